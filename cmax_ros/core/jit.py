@@ -1,0 +1,39 @@
+"""How kernels are compiled."""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No "nnan" or "ninf": index clamps rely on comparisons with NaN being false.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+}
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, without the GIL, and cache on disk where a folder is writable."""
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        _mention_no_cache()
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """A helper that is compiled into the kernels that call it."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+@cache
+def _mention_no_cache() -> None:
+    logging.getLogger(__name__).warning(
+        "no writable folder for compiled kernels, so every start compiles them; "
+        "set NUMBA_CACHE_DIR to start faster"
+    )
