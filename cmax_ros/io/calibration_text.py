@@ -1,0 +1,99 @@
+"""calib.txt: fx fy cx cy k1 k2 p1 p2 k3, and optionally a line with the width and height."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from ..core.camera import Camera
+from ..core.errors import CmaxError
+from .intrinsics import Intrinsics
+from .text_layout import find_layout, is_number, number, plain, size_in, split, words
+
+_PINHOLE = ("fx", "fy", "cx", "cy")
+_COEFFICIENTS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_NAMES = (*_PINHOLE, *_COEFFICIENTS, "width", "height")
+_ALIASES = {
+    "fu": "fx",
+    "fv": "fy",
+    "cu": "cx",
+    "cv": "cy",
+    "u0": "cx",
+    "v0": "cy",
+    "w": "width",
+    "h": "height",
+}
+_EXPECTED = "expected 'fx fy cx cy k1 k2 p1 p2 k3' in one line, or a ROS, Kalibr, DSEC or DV file"
+
+
+def parse_text(text: str, name: str) -> Intrinsics:
+    lines = text.split("\n")
+    size = next(filter(None, map(size_in, lines)), None)
+    values = _labelled(lines) or _row(lines, name)
+    if not all(key in values for key in _PINHOLE):
+        raise CmaxError(f"{name} is no calibration: {_EXPECTED}")
+    if "width" in values and "height" in values:
+        if not (values["width"].is_integer() and values["height"].is_integer()):
+            raise CmaxError(f"{name}: the width and height must be whole numbers; correct them")
+        size = int(values["width"]), int(values["height"])
+    if "k4" in values and "p1" not in values:
+        model, keys = "equidistant", ["k1", "k2", "k3", "k4"]
+    else:
+        model, keys = "", list(_COEFFICIENTS)
+    return Intrinsics.of([values[key] for key in _PINHOLE], model, [values.get(key, 0) for key in keys], size)
+
+
+def write_text(path: Path, camera: Camera) -> None:
+    numbers = (camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion)
+    path.write_text(f"{' '.join(repr(float(v)) for v in numbers)}\n{camera.width} {camera.height}\n")
+
+
+def _role(heading: str) -> str | None:
+    key = "".join(words(re.sub(r"[(\[].*", "", heading))).removeprefix("image")
+    return key if key in _NAMES else _ALIASES.get(key)
+
+
+def _labelled(lines: list[str]) -> dict[str, float]:
+    """Values that each follow their name, as in "fx = 199.1"."""
+    values = {}
+    for line in lines:
+        for label, cell in re.findall(r'\b([A-Za-z]\w{0,12})[\s",;:=]+([-+.\d][-+.,\deE]*)', plain(line)):
+            if (key := _role(label)) and is_number(cell.rstrip(",")):
+                values[key] = number(cell.rstrip(","))
+    return values if all(key in values for key in _PINHOLE) else {}
+
+
+def _row(lines: list[str], name: str) -> dict[str, float]:
+    lines = [re.sub(r"^\s*\[(.*)\]\s*$", r"\1", line) for line in lines if not size_in(line, bare=True)]
+    layout = find_layout(lines[:200], 4)
+    if layout is None:
+        column = [cells[0] for line in lines if len(cells := split(line, ";")) == 1 and is_number(cells[0])]
+        return dict(zip(_NAMES, map(number, column), strict=False)) if len(column) == 9 else {}
+    rows = [
+        cells
+        for line in lines[len(layout.preamble) :]
+        if any(map(is_number, cells := split(line, layout.separator)))
+    ]
+    if len(rows) != 1:
+        raise CmaxError(f"{name} has {len(rows)} rows of numbers: {_EXPECTED}")
+    cells = [rows[0][i] for i in layout.filled]
+    header = layout.header(_role)
+    named = [_role(header[i]) for i in layout.filled]
+    standard = (_PINHOLE + _COEFFICIENTS)[: len(cells)]
+    if not all(key in named for key in _PINHOLE) or not any(
+        named[4:] + [k for k in named if k not in _PINHOLE]
+    ):
+        if len(cells) not in (4, 6, 8, 9, 12) or any(
+            n not in (None, s) for n, s in zip(named, standard, strict=True)
+        ):
+            if not (len(cells) == 4 and all(named)):
+                raise CmaxError(f"can't tell what the {len(cells)} numbers in {name} are: {_EXPECTED}")
+        else:
+            named = list(standard)
+    for key, cell in zip(named, cells, strict=True):
+        if key and not is_number(cell):
+            raise CmaxError(f"{name}: {key} is {cell!r}, which is not a number; correct it")
+    values = {key: number(cell) for key, cell in zip(named, cells, strict=True) if key}
+    if len(cells) == 6 and min(values.get("k1", 0), values.get("k2", 0)) >= 16:
+        values["width"], values["height"] = values.pop("k1"), values.pop("k2")
+    return values

@@ -1,0 +1,183 @@
+"""A recording in any format, with the calibration, poses and IMU readings that belong to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..core.camera import Camera
+from ..core.errors import CmaxError
+from ..core.events import Events, Size
+from ..core.poses import Imu, Poses
+from . import beside, detect
+from .calibration import read_intrinsics
+from .chunking import rechunk
+from .intrinsics import Intrinsics
+from .options import ReadOptions
+from .sensor_size import PREFIX, infer_size
+from .span import Span
+from .text_file import TextFile
+
+__all__ = ["ReadOptions", "Recording", "open_recording"]
+
+
+class Recording:
+    """Events are on the sensor's clock. Poses and IMU readings are on the clock of `t + offset`.
+
+    What an option names comes first, then what the recording holds, then the files beside it.
+    """
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path = path
+        self._options = options
+        self._span = Span(options.start, options.end)
+        for flag, named in (("--calib", options.calib), ("--poses", options.poses)):
+            if named is not None and not named.exists():
+                raise CmaxError(f"{named} does not exist: check the path given as {flag}")
+        main = detect.locate(path)
+        self._source = detect.open_source(main, options)
+        self.format = self._source.format
+        folders = [main, main.resolve().parent] if main.is_dir() else [main.parent]
+        self._calib_file = options.calib or beside.find(folders, beside.CALIBRATION)
+        self._pose_file = options.poses or beside.find(folders, beside.POSES)
+        self._imu_file = beside.find(folders, beside.IMU)
+        self.inputs = [
+            *self._source.inputs,
+            *filter(None, (self._calib_file, self._pose_file, self._imu_file)),
+        ]
+        """Every file that may be read."""
+        stated = options.size or self._source.size
+        self.size_inferred = stated is None
+        self.size: Size = stated or self._infer_size()
+
+    @property
+    def progress(self) -> float:
+        """The share of the recording that `events` has read, from 0 to 1."""
+        return self._source.progress
+
+    @property
+    def details(self) -> dict[str, str | int]:
+        """How the recording was understood: its topic, columns, time unit and the like."""
+        return dict(self._source.details)
+
+    def events(self) -> Iterator[Events]:
+        """The events as stored, from the start, in chunks that are never empty."""
+        self._source.progress, found = 0.0, False
+        for events in self._span.select(rechunk(self._source.chunks())):
+            found = True
+            if self.size_inferred:
+                self._check_inferred_size(events)
+            if self._options.flip_x:
+                np.subtract(self.size[0] - 1, events.x, out=events.x, where=events.x < self.size[0])
+            yield events
+        self._source.progress = 1.0
+        if not found:
+            raise CmaxError(f"{self.path} holds no events: check that the camera was streaming")
+
+    def camera(self) -> Camera | None:
+        intrinsics = self._intrinsics
+        if intrinsics is None:
+            return None
+        if self.size_inferred and intrinsics.size not in (None, self.size):
+            raise CmaxError(
+                "the calibration is for {}x{} pixels but the events suggest a sensor of {}x{}: give this "
+                "camera's calibration, or the sensor's size with --size".format(*intrinsics.size, *self.size)  # type: ignore[misc]
+            )
+        return intrinsics.camera(self.size)
+
+    def poses(self) -> Poses | None:
+        return self._poses
+
+    def imu(self) -> Imu | None:
+        return self._imu
+
+    def require_camera(self) -> Camera:
+        if (camera := self.camera()) is None:
+            raise CmaxError(
+                f"{self.path} has no calibration{self._source.calibration_hint()}: give a file with --calib, "
+                "or put calib.txt (fx fy cx cy k1 k2 p1 p2 k3) beside the events"
+            )
+        return camera
+
+    def require_poses(self) -> Poses:
+        if (poses := self.poses()) is None:
+            raise CmaxError(
+                f"{self.path} has no poses{self._source.pose_hint()}: give a file with --poses, "
+                "or put groundtruth.txt (t px py pz qx qy qz qw) beside the events"
+            )
+        return poses
+
+    @cached_property
+    def _intrinsics(self) -> Intrinsics | None:
+        own = None if self._options.calib else self._source.intrinsics()
+        if own is None and self._calib_file:
+            return read_intrinsics(TextFile(self._calib_file), self._options.camera)
+        return own
+
+    @cached_property
+    def _poses(self) -> Poses | None:
+        own = None if self._options.poses else self._source.poses()
+        return read_poses(self._pose_file, self._options) if own is None and self._pose_file else own
+
+    @cached_property
+    def _imu(self) -> Imu | None:
+        from .text_tables import read_imu
+
+        own = self._source.imu()
+        if own is None and self._imu_file:
+            return read_imu(TextFile(self._imu_file), self._options.pose_time_unit)
+        return own
+
+    def _infer_size(self) -> Size:
+        try:
+            intrinsics = self._intrinsics
+        except CmaxError:
+            intrinsics = None  # camera() reports it, to those who need a calibration.
+        parts, count = [], 0
+        for events in self._source.chunks():
+            parts.append(events[:PREFIX])
+            count += len(events)
+            if count >= PREFIX:
+                break
+        return infer_size(Events.concatenate(parts), intrinsics)
+
+    def _check_inferred_size(self, events: Events) -> None:
+        width, height = self.size
+        if events.x.max() >= width or events.y.max() >= height:
+            beyond = len(np.unique(events.x[events.x >= width])) + len(
+                np.unique(events.y[events.y >= height])
+            )
+            if beyond > 16:
+                self._source.warn(f"events lie outside the inferred size of {width}x{height}; give --size")
+
+
+def open_recording(path: Path | str, options: ReadOptions | None = None) -> Recording:
+    """Open a file, a bag, or a folder laid out as the Event Camera Dataset."""
+    return Recording(Path(path), options or ReadOptions())
+
+
+def read_poses(path: Path, options: ReadOptions) -> Poses:
+    """The poses in a text file, a bag, an .npz or an HDF5 file."""
+    from . import text_tables
+
+    kind = detect.kind_of(path)
+    if kind == "text":
+        return text_tables.read_poses(TextFile(path), options.pose_time_unit)
+    if kind == "bag":
+        from .bag import BagTopics
+
+        topics = BagTopics(path, replace(options, topic=None))
+        poses, hint = topics.poses(), topics.pose_hint()
+    elif kind == "hdf5":
+        from .hdf5 import read_hdf5_poses
+
+        poses, hint = read_hdf5_poses(path, options.camera), ""
+    else:
+        poses, hint = detect.open_source(path, ReadOptions()).poses(), ""
+    if poses is None:
+        raise CmaxError(f"{path} has no poses{hint}: give another file as --poses")
+    return poses
