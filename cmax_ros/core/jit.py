@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,6 +30,13 @@ def kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def aligned_zeros(count: int) -> np.ndarray:
+    """float32 zeros that start on a cache line, so that no whole vector straddles two."""
+    memory = np.zeros(count + 16, np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + count]
 
 
 @cache

@@ -1,0 +1,1 @@
+"""An event camera simulator with exact ground truth."""

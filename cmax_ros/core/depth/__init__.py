@@ -1,0 +1,1 @@
+"""Semi-dense depth: sweep the depth, where the other problems climb their parameters."""

@@ -1,0 +1,164 @@
+"""Windows and poses in; keyframes and a merged map out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..camera import Camera
+from ..errors import CmaxError
+from ..events import NS
+from ..poses import Poses
+from ..settings import Settings
+from ..threads import Threads
+from ..windows import Window
+from .keyframe import LEAST_PARALLAX, Keyframe, extract, too_little_baseline
+from .posed import LONGEST_POSE_GAP, Posed, attach_poses
+from .volume import PLANE_SPACING, Reference, Volume, parallax
+from .voxels import VoxelMap
+
+_KEYFRAME_PLANES = 112
+"""A keyframe ends early rather than need more planes: its depth is then precise to about 1 % of the range."""
+_HELD_PER_PIXEL, _MOST_HELD = 60, 20_000_000
+_HALF_TURN = np.cos(np.radians(20))
+"""A keyframe also ends when the camera looks this far away from its reference view."""
+_OFF_CENTRE = 0.3
+"""A keyframe that ends with its reference this far from the middle of its travel is voted again."""
+_SHORTEST_TAIL = 0.3
+"""Share of a keyframe's travel below which a leftover would only add coarse points to a map."""
+
+
+class Mapper:
+    """A keyframe's reference view lies halfway along its baseline, which makes depth most precise. So events
+    are held for the first half, and vote as they arrive in the second."""
+
+    def __init__(self, camera: Camera, settings: Settings) -> None:
+        self.camera, self._settings = camera, settings
+        self._threads = Threads(settings.threads)
+        self._rays = np.stack(camera.pixel_rays(), axis=-1).astype(np.float32)
+        self._depths = (settings.min_depth, settings.max_depth)
+        self._range = 1 / settings.min_depth - 1 / settings.max_depth
+        self._scene_depth = min(float(np.sqrt(settings.min_depth * settings.max_depth)), 4 * settings.min_depth)
+        self._most_held = min(_HELD_PER_PIXEL * camera.width * camera.height, _MOST_HELD)
+        self.map = VoxelMap(settings.voxel_size or settings.min_depth / 50, settings.max_map_points)
+        self.volume: Volume | None = None
+        self.on_volume: Callable[[Volume], None] = lambda volume: None
+        """Called after each batch of votes, for reports."""
+        self.problem = ""
+        self.without_pose = 0
+        self._held: list[Posed] = []
+        self._fixed: Reference | None = None
+        self._tried = False
+        self._first_event: int | None = None
+
+    def fix_reference(self, t: int, poses: Poses) -> None:
+        """Make all events vote in one keyframe, seen from the pose at `t`."""
+        if not poses.t[0] <= t <= poses.t[-1]:
+            raise CmaxError(f"t_ref is {t / NS:.3f} s, outside the poses ({_span(*poses.t[[0, -1]])})")
+        rotation, position = poses.at(np.array([t]))
+        self._fixed = Reference(t, rotation[0], position[0])
+
+    def add(self, window: Window, poses: Poses) -> Keyframe | None:
+        """`poses` are the camera's, cleaned. Events that were in an earlier window don't vote again."""
+        events = window.events[window.repeated :]
+        posed = attach_poses(events, poses)
+        self.without_pose += len(events) - (len(posed.events) if posed else 0)
+        if posed is None:
+            if len(events):
+                self._explain_missing_poses(int(events.t[0]) + events.offset, window, poses)
+            return None
+        if self._first_event is not None:
+            self._first_event, self.problem = None, ""
+        if self._fixed:
+            self._add_to_fixed(self._fixed, posed, poses)
+            return None
+        self._held.append(posed)
+        if self.volume is not None:
+            self._vote(self.volume, posed)
+            if self._is_far(self.volume.reference, posed):
+                return self.finish()
+        elif self._is_far(_view_at(self._held[0], 0), posed):
+            self._open(_view_at(posed, -1))
+        return self.finish() if self._held_events() > self._most_held else None
+
+    def finish(self) -> Keyframe | None:
+        """End the keyframe now, with whatever baseline it has."""
+        if self._held and self._fixed:
+            self._open(self._fixed)
+        elif self._held:
+            centre = np.mean([held.positions.mean(axis=0) for held in self._held], axis=0)
+            gaps = [np.linalg.norm(held.positions - centre, axis=1) for held in self._held]
+            nearest = int(np.argmin([gap.min() for gap in gaps]))
+            middle, volume = _view_at(self._held[nearest], int(gaps[nearest].argmin())), self.volume
+            if volume is None or (
+                parallax(self.camera, volume.reference, middle.position[None]) > _OFF_CENTRE * volume.reach
+            ):
+                self.volume = volume = None
+                self._open(middle)
+        volume, self.volume, self._fixed, self._held = self.volume, None, None, []
+        if volume is None or not volume.events:
+            return None
+        keyframe = extract(volume)
+        self.problem, self._tried = keyframe.problem, True
+        if len(keyframe.points):
+            self._scene_depth = float(np.nanmedian(keyframe.depth))
+            self.map.add(keyframe.points)
+        return keyframe
+
+    def _add_to_fixed(self, reference: Reference, posed: Posed, poses: Poses) -> None:
+        """Hold a short recording whole, to learn its true parallax. A long one may last as long as its poses."""
+        if self.volume is not None:
+            self._vote(self.volume, posed)
+            return
+        self._held.append(posed)
+        if self._held_events() > self._most_held / 4:
+            self._open(reference, parallax(self.camera, reference, poses.position[poses.t >= posed.times[0]]))
+            self._held = []
+
+    def _held_events(self) -> int:
+        return sum(len(held.events) for held in self._held)
+
+    def _half_reach(self) -> float:
+        wanted = self._settings.keyframe_baseline / 2 * self._scene_depth * self.camera.fx
+        return min(wanted, _KEYFRAME_PLANES * PLANE_SPACING / self._range)
+
+    def _is_far(self, reference: Reference, posed: Posed) -> bool:
+        turned = reference.rotation[:, 2] @ posed.rotations[-1][:, 2] < _HALF_TURN
+        return turned or parallax(self.camera, reference, posed.positions[-1:]) >= self._half_reach()
+
+    def _open(self, reference: Reference, to_come: float = 0.0) -> None:
+        reach = max(to_come, *(parallax(self.camera, reference, held.positions) for held in self._held))
+        if reach * self._range < LEAST_PARALLAX:
+            self.problem, self._held = too_little_baseline(reach * self._range), []
+        elif not self._tried or reach > _SHORTEST_TAIL * self._half_reach():
+            self.volume = Volume(self.camera, reference, self._depths, reach, self._threads)
+            for posed in self._held:
+                self._vote(self.volume, posed)
+        else:
+            self._held = []
+
+    def _vote(self, volume: Volume, posed: Posed) -> None:
+        volume.vote(posed, self._rays)
+        self.on_volume(volume)
+
+    def _explain_missing_poses(self, first: int, window: Window, poses: Poses) -> None:
+        self._first_event = first if self._first_event is None else self._first_event
+        events = _span(self._first_event, int(window.events.t[-1]) + window.events.offset)
+        if len(poses) < 2:
+            self.problem = f"no poses for the events at {events}: depth needs at least two finite poses"
+        elif poses.t[0] <= first <= poses.t[-1]:
+            self.problem = f"the poses around {events} are more than {LONGEST_POSE_GAP} s apart"
+        else:
+            self.problem = (
+                f"the events ({events}) and the poses ({_span(*poses.t[[0, -1]])}) do not overlap: "
+                "put both on one clock, or set pose_time_offset"
+            )
+
+
+def _view_at(posed: Posed, knot: int) -> Reference:
+    return Reference(int(posed.times[knot]), posed.rotations[knot], posed.positions[knot])
+
+
+def _span(first: int, last: int) -> str:
+    return f"{first / NS:.3f} to {last / NS:.3f} s"

@@ -1,0 +1,114 @@
+"""Dense optical flow on the sensor's own pixel grid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import reasons
+from ..contrast import BOUND, HXX, HXY, HYY
+from ..events import Size
+from ..jit import kernel
+from ..settings import Settings
+from ..solver import TILE
+from ..tracker import LEAST_TRAVEL, Tracker
+from ..view import Placed, View
+from ..warps import homography
+from ..warps.field import FieldWarp, box_sum
+from ..warps.projective import ProjectiveWarp
+from .base import Estimator
+
+_STEPS = 4
+_DENSE_LEVELS = 3
+"""Only the finest levels have tiles of θ's own size."""
+_EVIDENCE_RADIUS = 3
+"""Flow is known where the tiles within this many show it in both directions."""
+_LEAST_SHARPNESS = 0.35
+_LEAST_SHARE = 0.05
+_LEAST_SIGNIFICANCE = 2.5
+_CONFIRMING = 4.5
+_CHECK_RADIUS = 2
+
+
+class FlowEstimator(Estimator):
+    """A field is refined from the last window's, or from one homography fitted to the whole image."""
+
+    warp: FieldWarp
+
+    def __init__(self, size: Size, settings: Settings) -> None:
+        super().__init__(View.of_sensor(size), settings)
+        self.warp = FieldWarp(self.view, self.threads)
+        whole = ProjectiveWarp(self.view, homography.GENERATORS, self.threads)
+        self._whole = Tracker(self.view, self.solver, whole, min_coverage=0.0)
+        x, y = np.meshgrid(*((np.arange(n) + 0.5) * TILE for n in self.warp.shape[:0:-1]))
+        self._basis = whole.flows_at(x.ravel(), y.ravel()).reshape(whole.size, *self.warp.shape)
+        self._field: np.ndarray | None = None
+        self._known = 0
+        self._ones = np.ones(self.warp.shape[1:], np.float32)
+
+    def reset(self) -> None:
+        self._whole.reset()
+        self._field = None
+
+    def _fit(self, events: Placed) -> dict[str, Any]:
+        candidates = []
+        if self._field is not None:
+            candidates.append(self._refine(events, self._field, top=1))
+        if not candidates or candidates[0][1].sum() < 0.8 * self._known:
+            start = np.tensordot(self._whole.fit(events).theta, self._basis, 1)
+            candidates.append(self._refine(events, start, top=_DENSE_LEVELS - 1))
+        self.theta, known, _ = max(candidates, key=lambda candidate: candidate[2])
+        self._known = int(known.sum())
+        reason = "" if self._known else reasons.NO_STRUCTURE
+        if self._known and np.hypot(*self.theta[:, known]).max() * events.scale < LEAST_TRAVEL:
+            reason, known = reasons.STATIC, np.zeros_like(known)
+        self._field = None if reason else self.theta
+        corner = self.view.table[0]
+        flow = _to_pixels(self.theta.astype(np.float32), known, corner[0], corner[1], *self.view.sensor)
+        return {"flow": flow, "reason": reason}
+
+    def _refine(self, events: Placed, field: np.ndarray, top: int) -> tuple[np.ndarray, np.ndarray, float]:
+        """The field, where it is known, and its contrast."""
+        for level in range(min(top, len(self.solver.levels) - 1), -1, -1):
+            steps = _STEPS if level == 0 or top > 1 else 1
+            field, _ = self.solver.climb(self.warp, events, field, level, steps)
+        contrast = self.solver.levels[0]
+        known, value = _known_tiles(self.warp.tiles(contrast)), contrast.value
+        # A free field can line up noise too, but only real motion still does when the field is blurred.
+        blurred = np.array([box_sum(a, _CHECK_RADIUS) for a in (*field.astype(np.float32), self._ones)])
+        self.solver.measure(self.warp, events, (blurred[:2] / blurred[2]).astype(float))
+        confirmed = _known_tiles(self.warp.tiles(contrast), _CONFIRMING).astype(np.float32)
+        return field, known & (box_sum(confirmed, _EVIDENCE_RADIUS) > 0), value
+
+
+def _known_tiles(sums: np.ndarray, significance: float = _LEAST_SIGNIFICANCE) -> np.ndarray:
+    """Tiles whose surroundings have a curvature that noise would not give, in the weakest direction too."""
+    xx, xy, yy, bound = (box_sum(sums[k], _EVIDENCE_RADIUS) for k in (HXX, HXY, HYY, BOUND))
+    trace, own = xx + yy, sums[HXX] + sums[HYY]
+    weakest = trace / 2 - np.hypot((xx - yy) / 2, xy)
+    agreement = box_sum(np.copysign(np.sqrt(np.abs(own)), own), _EVIDENCE_RADIUS)
+    significant = agreement > significance * np.sqrt(box_sum(np.abs(own), _EVIDENCE_RADIUS))
+    near_events = box_sum(np.abs(sums[BOUND]), 2) > 0
+    return significant & near_events & (trace > _LEAST_SHARPNESS * bound) & (weakest > _LEAST_SHARE * trace)
+
+
+@kernel
+def _to_pixels(field: np.ndarray, known: np.ndarray, x0: float, y0: float, width: int, height: int) -> np.ndarray:
+    """Interpolate the field at each sensor pixel; the first lies at (x0, y0) on the view."""
+    _, rows, columns = field.shape
+    flow, line = np.empty((height, width, 2), np.float32), np.empty((2, columns), np.float32)
+    for y in range(height):
+        v = min(max((y + y0) / TILE - 0.5, 0.0), rows - 1.001)
+        row = int(v)
+        for axis, column in np.ndindex(2, columns):
+            above = field[axis, row, column]
+            line[axis, column] = above + (v - row) * (field[axis, row + 1, column] - above)
+        for x in range(width):
+            u = min(max((x + x0) / TILE - 0.5, 0.0), columns - 1.001)
+            column = int(u)
+            blank = 0.0 if known[int(v + 0.5), int(u + 0.5)] else np.nan
+            for axis in range(2):
+                left = line[axis, column]
+                flow[y, x, axis] = left + (u - column) * (line[axis, column + 1] - left) + blank
+    return flow

@@ -1,0 +1,113 @@
+"""Whole streams through the same objects that the nodes run."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from .camera import Camera
+from .depth.keyframe import Keyframe
+from .depth.mapper import Mapper
+from .errors import CmaxError
+from .estimators import Estimate, make_estimator
+from .events import Events, Size, check_size
+from .poses import Poses
+from .settings import Settings
+from .solver import Solver
+from .threads import Threads
+from .view import Placer, View
+from .warps import translation
+from .warps.projective import ProjectiveWarp
+from .windows import Window, Windower
+
+_DEFAULTS = Settings()
+_EVENTS_PER_HANDOVER = 250_000
+
+
+def read_ahead(windower: Windower, events: Events | Iterable[Events], settings: Settings) -> Iterator[Window]:
+    """The stream's windows. With a second thread, the next are read and filtered while these are used."""
+    windows = windower.cut([events] if isinstance(events, Events) else events)
+    if Threads(settings.threads).count == 1:
+        yield from windows
+        return
+    batch = min(64, max(1, _EVENTS_PER_HANDOVER // settings.window_for(windower.size)))
+    with ThreadPoolExecutor(1, "cmax-reader") as reader:
+        coming = deque(reader.submit(lambda: list(islice(windows, batch))) for _ in range(2))
+        while ready := coming.popleft().result():
+            coming.append(reader.submit(lambda: list(islice(windows, batch))))
+            yield from ready
+
+
+def estimate_motion(
+    events: Events | Iterable[Events], camera: Camera | Size, settings: Settings = _DEFAULTS
+) -> Iterator[Estimate]:
+    """One Estimate per window, of `settings.model`. For flow, `camera` may be just (width, height)."""
+    size, lens = (camera.size, camera) if isinstance(camera, Camera) else (check_size(*camera), None)
+    estimator = make_estimator(settings, size, lens)
+    return map(estimator.estimate, read_ahead(Windower(size, settings), events, settings))
+
+
+def patch_flow(events: Events, polarity: bool = False) -> np.ndarray:
+    """The one flow (px/s) that best aligns the events of a small patch. It is not checked for validity."""
+    if len(events) < 2:
+        raise CmaxError("a patch needs at least two events")
+    margin = 12  # Keeps the patch's own edge out of the strip that the contrast ignores.
+    x, y = (a.astype(int) - a.min() + margin for a in (events.x, events.y))
+    view, threads = View.of_sensor(check_size(x.max() + margin, y.max() + margin)), Threads()
+    placed = Placer(view, threads).place(Events(events.t, x, y, events.p), polarity)
+    solver, warp = Solver(view, threads), ProjectiveWarp(view, translation.GENERATORS, threads)
+    return solver.descend(warp, placed, np.zeros(2), top=2)[0] * view.matrix[0, 0]
+
+
+@dataclass(frozen=True)
+class DepthMap:
+    points: np.ndarray
+    """(n, 4): x, y and z in the poses' frame, and contrast."""
+    problem: str
+    """What went wrong, if anything. It is never empty when there are no points."""
+
+
+def prepare_poses(poses: Poses, settings: Settings) -> Poses:
+    """The camera's poses on the events' clock, ready for interpolation."""
+    return poses.cleaned().of_camera(settings.camera_in_body, settings.pose_time_offset)
+
+
+def map_stream(mapper: Mapper, windows: Iterable[Window], poses: Poses, t_ref: int | None) -> Iterator[Keyframe]:
+    """Every keyframe of a stream that ends. `poses` come from `prepare_poses`."""
+    if len(poses) < 2:
+        raise CmaxError("fewer than two of the poses are finite and have a quaternion: check the pose source")
+    if t_ref is not None:
+        mapper.fix_reference(t_ref, poses)
+    for window in windows:
+        if keyframe := mapper.add(window, poses):
+            yield keyframe
+    if keyframe := mapper.finish():
+        yield keyframe
+
+
+def collect_map(mapper: Mapper, keyframes: Iterable[Keyframe], single: bool) -> DepthMap:
+    """The one reference view's points, or the merged map, with the problem that most keyframes had."""
+    points, problems = np.empty((0, 4)), {"": 0}
+    for keyframe in keyframes:
+        points = keyframe.points
+        problems[keyframe.problem] = problems.get(keyframe.problem, 0) + 1
+    points = points if single else mapper.map.points()
+    problem = max(problems, key=lambda text: problems[text] if text or len(points) else 0)
+    return DepthMap(points, problem if problem or len(points) else mapper.problem or "there are no events")
+
+
+def estimate_depth(
+    events: Events | Iterable[Events],
+    camera: Camera,
+    poses: Poses,
+    settings: Settings = _DEFAULTS,
+    t_ref: int | None = None,
+) -> DepthMap:
+    """The merged map; or with `t_ref` (ns), the depth of one reference view at that time from all events."""
+    mapper, windows = Mapper(camera, settings), read_ahead(Windower(camera.size, settings), events, settings)
+    return collect_map(mapper, map_stream(mapper, windows, prepare_poses(poses, settings), t_ref), t_ref is not None)

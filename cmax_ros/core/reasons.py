@@ -1,0 +1,21 @@
+"""Why an estimate is withheld: a fixed word for programs, and what it means for people."""
+
+FEW_EVENTS = "few_events"
+NO_STRUCTURE = "no_structure"
+AMBIGUOUS = "ambiguous"
+NO_PEAK = "no_peak"
+STATIC = "static"
+COLLAPSE = "collapse"
+SMALL_COVERAGE = "small_coverage"
+
+MEANING = {
+    FEW_EVENTS: "the window is too short to show a motion",
+    NO_STRUCTURE: "no motion aligns the events better than it would align noise",
+    AMBIGUOUS: "the edges leave part of the motion unseen",
+    NO_PEAK: "the search did not settle on a peak",
+    STATIC: "the events stay on their pixels: a camera at rest, hot pixels or flicker",
+    COLLAPSE: "the best fit shrinks the image more than a real motion could",
+    SMALL_COVERAGE: "the events span less of the view than min_coverage, as a moving object would",
+}
+CODES = {reason: code for code, reason in enumerate(["", *MEANING])}
+"""The numbers that stand for them in result files. New reasons go at the end."""

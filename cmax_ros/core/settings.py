@@ -1,0 +1,140 @@
+"""Every setting, defined once. ROS parameters, flags and the table in the docs are made from this."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from .errors import CmaxError
+from .events import Size
+
+_REFERENCE_PIXELS = 240 * 180
+MAX_WINDOW = 20_000_000
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What is known of a setting beside its default. `groups` names the stages that read it."""
+
+    help: str
+    groups: tuple[str, ...]
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[str, ...] = ()
+
+
+def _setting(default: Any, groups: str, text: str, *limits: float, choices: tuple[str, ...] = ()) -> Any:
+    low, high = limits or (None, None)
+    return field(default=default, metadata={"spec": Spec(text, tuple(groups.split()), low, high, choices)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """All settings, checked on creation. docs/topics.md describes each."""
+
+    model: str = _setting(
+        "rotation", "model", "The motion to estimate.", choices=("rotation", "homography", "flow")
+    )
+    window: int = _setting(
+        0,
+        "windows",
+        "Events in a window. 0 scales with the sensor: 30,000 at 240x180 (50,000 for the homography).",
+        0,
+        MAX_WINDOW,
+    )
+    stride: int = _setting(0, "windows", "Events from one window to the next. 0 is the window.", 0, 10**9)
+    max_duration: float = _setting(0.25, "windows", "A window ends after this long, full or not (s).", 1e-3, 4)
+    max_gap: float = _setting(0.1, "windows", "A silence this long ends a window (s).", 1e-3, 60)
+    hot_pixel_filter: bool = _setting(True, "windows", "Drop pixels that fire far more than their neighbours.")
+    flicker_filter: bool = _setting(True, "windows", "Drop bursts that repeat at 100 or 120 Hz.")
+    noise_filter: bool = _setting(False, "windows", "Drop events with no recent event at a neighbouring pixel.")
+    noise_period: float = _setting(0.02, "windows", "What the noise filter counts as recent (s).", 1e-5, 10)
+    refractory_filter: bool = _setting(False, "windows", "Drop events that closely follow one at their pixel.")
+    refractory_period: float = _setting(0.001, "windows", "How long a pixel then stays deaf (s).", 1e-6, 1)
+    polarity: bool = _setting(
+        False, "estimator", "Sum signed events instead of counting them. Images are then grey-centred."
+    )
+    min_coverage: float = _setting(
+        0.3,
+        "camera_motion",
+        "Least share of the view that the aligned events must span. Less may be a moving object.",
+        0,
+        1,
+    )
+    threads: int = _setting(0, "estimator mapper", "Threads for large sensors. 0 is one per core, up to 4.", 0, 64)
+    min_depth: float = _setting(0.5, "mapper", "The nearest depth that is searched (m).", 1e-3, 1e4)
+    max_depth: float = _setting(5.0, "mapper", "The farthest depth that is searched (m).", 1e-3, 1e6)
+    keyframe_baseline: float = _setting(
+        0.25, "mapper", "Travel per keyframe, as a share of the scene's depth.", 0.01, 10
+    )
+    voxel_size: float = _setting(0.0, "mapper", "Side of the map's cells (m). 0 is min_depth / 50.", 0, 100)
+    max_map_points: int = _setting(500_000, "mapper", "Most cells that the map keeps.", 100, 20_000_000)
+    camera_in_body: tuple[float, ...] = _setting(
+        (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0),
+        "mapper",
+        "The optical frame's pose in the body that the poses describe: x y z qx qy qz qw.",
+    )
+    pose_time_offset: float = _setting(0.0, "mapper", "Added to the poses' stamps (s).", -1e10, 1e10)
+    calib: str = _setting("", "calibrated_node", "A calibration file, used instead of camera_info.")
+    calib_camera: str = _setting("", "calibrated_node", "Which camera of that file, by name or index.")
+    frame_id: str = _setting("", "windows_node", "The optical frame's name. Empty takes the events' own.")
+    reliability: str = _setting(
+        "auto",
+        "windows_node",
+        "QoS of the event subscription. auto follows the publisher.",
+        choices=("auto", "reliable", "best_effort"),
+    )
+    max_latency: float = _setting(
+        0.15, "node", "Longest wait in the queues (s). Events are thinned first, then dropped.", 0.01, 3600
+    )
+    queue_megabytes: int = _setting(128, "node", "Most memory that each queue holds (MB).", 1, 65536)
+    plane_distance: float = _setting(
+        1.0, "estimator_node", "Distance to the plane where no range is published (m).", 1e-3, 1e5
+    )
+    pose_wait: float = _setting(2.0, "mapper_node", "How long events wait for late poses (s).", 0.01, 60)
+    map_path: str = _setting("cmax_map.ply", "mapper_node", "The file that ~/save_map writes.")
+
+    def __post_init__(self) -> None:
+        for name, spec in SPECS.items():
+            object.__setattr__(self, name, _checked(name, getattr(self, name), spec))
+        if self.min_depth >= self.max_depth:
+            raise CmaxError(
+                f"min_depth ({self.min_depth:g}) must be less than max_depth ({self.max_depth:g}): "
+                "give the nearest and the farthest distance in the scene"
+            )
+        if len(self.camera_in_body) != 7 or not abs(math.hypot(*self.camera_in_body[3:]) - 1) < 0.01:
+            raise CmaxError("camera_in_body must be 7 numbers, x y z qx qy qz qw, with a unit quaternion")
+
+    def window_for(self, size: Size) -> int:
+        base = 50_000 if self.model == "homography" else 30_000
+        return self.window or min(max(1000, round(base * size[0] * size[1] / _REFERENCE_PIXELS)), MAX_WINDOW)
+
+
+SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in fields(Settings)}
+DEFAULTS: dict[str, Any] = {f.name: f.default for f in fields(Settings)}
+
+
+def names_in(*groups: str) -> list[str]:
+    return [name for name, spec in SPECS.items() if set(groups) & set(spec.groups)]
+
+
+def _is_number(value: Any) -> bool:
+    return hasattr(value, "__float__") and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _checked(name: str, value: Any, spec: Spec) -> Any:
+    kind = type(DEFAULTS[name])
+    if kind is tuple:
+        if not hasattr(value, "__iter__") or not all(map(_is_number, value)):
+            raise CmaxError(f"{name} is {value!r}: give a list of finite numbers")
+        return tuple(map(float, value))
+    if spec.low is not None and spec.high is not None:
+        if not (_is_number(value) and kind(value) == value and spec.low <= value <= spec.high):
+            what = "a whole number" if kind is int else "a number"
+            raise CmaxError(f"{name} is {value!r}: give {what} from {spec.low:g} to {spec.high:g}")
+        return kind(value)
+    if not isinstance(value, kind) or (spec.choices and value not in spec.choices):
+        wanted = " or ".join(spec.choices) or ("true or false" if kind is bool else "a string")
+        raise CmaxError(f"{name} is {value!r}: give {wanted}")
+    return value

@@ -1,0 +1,1 @@
+"""Motion models: how events move with the parameters."""

@@ -1,0 +1,164 @@
+"""Warps of the form x′ ∝ exp(A·Δt)·x, where the 3×3 matrix A is linear in the parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..contrast import BOUND, GX, GY, HXX, HXY, HYY, Contrast
+from ..eigen import diagonalise
+from ..jit import kernel
+from ..simd import LANES, load, store
+from ..threads import Threads
+from ..view import Placed, View
+
+_LEAST_CURVATURE = 0.02
+"""Steps assume at least this share of the curvature of perfectly aligned events."""
+_COARSE_SIZE = 4
+"""Coarse images can't tell subtle motions apart, so only this many leading parameters move on them."""
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The contrast near a point, along the motions that diagonalise its curvature.
+
+    Column i of `directions` is a change of the parameters that moves the events by 1 px RMS per unit of tau.
+    """
+
+    directions: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+    bound: float
+    """The curvature that each would have if all events were aligned."""
+
+
+class ProjectiveWarp:
+    """A = Σ θᵢ·generators[i], acting on rays. θ is per second; `trend` holds its first two time derivatives."""
+
+    def __init__(self, view: View, generators: np.ndarray, threads: Threads) -> None:
+        self.size = len(generators)
+        self.trend = np.zeros((2, self.size))
+        self._generators = view.matrix @ generators @ np.linalg.inv(view.matrix)
+        self._threads = threads
+        self._flows: dict[Contrast, np.ndarray] = {}
+        points = view.table[:: max(1, len(view.table) // 997)]
+        flows = self.flows_at(*points[points[:, 0] >= 0].T).reshape(self.size, -1).astype(float)
+        self._metric = flows @ flows.T / (flows.shape[1] / 2)
+        corners = np.array([[0, view.width] * 2, [0, 0, view.height, view.height], [1] * 4])
+        self._divergence = (3 * self._generators[:, 2] @ corners).T - np.trace(generators, axis1=1, axis2=2)
+
+    def flows_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The flow per unit of each parameter at the view's pixels (x, y): shape (parameters, 2, points)."""
+        points = np.array([x, y, np.ones_like(x)])
+        moved = self._generators @ points
+        return np.ascontiguousarray(moved[:, 2:] * points[:2] - moved[:, :2], np.float32)
+
+    def tile_flows(self, contrast: Contrast) -> np.ndarray:
+        if contrast not in self._flows:
+            self._flows[contrast] = self.flows_at(*(a.ravel() for a in np.meshgrid(contrast.x, contrast.y)))
+        return self._flows[contrast]
+
+    def speed(self, theta: np.ndarray) -> float:
+        return float(theta @ self._metric @ theta) ** 0.5
+
+    def move(self, events: Placed, theta: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+        series = _series(self._generators, theta, self.trend, events.scale)
+
+        def part(a: int, b: int) -> None:
+            _move(events.x[a:b], events.y[a:b], events.tau[a:b], series, x[a:b], y[a:b])
+
+        self._threads.run(part, self._threads.split(len(x), LANES))
+
+    def zoom(self, theta: np.ndarray) -> float:
+        """The fastest change of log area (1/s) at any corner of the view."""
+        return max(map(abs, (self._divergence @ theta).tolist()))
+
+    def modes(self, contrast: Contrast, leading: int | None = None) -> Modes:
+        return Modes(*_modes(self.tile_flows(contrast)[:leading], contrast.sums, self._metric))
+
+    def step(self, contrast: Contrast, theta: np.ndarray, scale: float, reach: float) -> np.ndarray:
+        modes = self.modes(contrast, _COARSE_SIZE if contrast.shrink > 2 else None)
+        return _newton(modes.directions, modes.slope, modes.curvature, modes.bound, reach, scale, self.size)
+
+
+@kernel
+def _series(generators: np.ndarray, theta: np.ndarray, trend: np.ndarray, scale: float) -> np.ndarray:
+    """M₁, M₂, M₃ of M(τ) = I + M₁τ + M₂τ² + M₃τ³, which solves M′ = M·(a + bτ + cτ²/2)."""
+    a, b, c = np.zeros((3, 3)), np.zeros((3, 3)), np.zeros((3, 3))
+    series = np.zeros((3, 3, 3), np.float32)
+    for i, j in np.ndindex(3, 3):
+        for k in range(len(theta)):
+            a[i, j] += generators[k, i, j] * theta[k] * scale
+            b[i, j] += generators[k, i, j] * trend[0, k] * scale**2
+            c[i, j] += generators[k, i, j] * trend[1, k] * scale**3
+    for i, j in np.ndindex(3, 3):
+        series[0, i, j] = a[i, j]
+        series[1, i, j] = (a[i, 0] * a[0, j] + a[i, 1] * a[1, j] + a[i, 2] * a[2, j] + b[i, j]) / 2
+    for i, j in np.ndindex(3, 3):
+        total = c[i, j] / 2
+        for k in range(3):
+            total += series[1, i, k] * a[k, j] + a[i, k] * b[k, j]
+        series[2, i, j] = total / 3
+    return series
+
+
+@kernel
+def _move(
+    x: np.ndarray, y: np.ndarray, tau: np.ndarray, m: np.ndarray, out_x: np.ndarray, out_y: np.ndarray
+) -> None:
+    def row(r: int, u: float, v: float, t: float) -> float:
+        first = u * m[0, r, 0] + (v * m[0, r, 1] + m[0, r, 2])
+        second = u * m[1, r, 0] + (v * m[1, r, 1] + m[1, r, 2])
+        third = u * m[2, r, 0] + (v * m[2, r, 1] + m[2, r, 2])
+        return t * (first + t * (second + t * third))
+
+    for i in range(0, len(x), LANES):
+        u, v, t = load(x, i), load(y, i), load(tau, i)
+        inverse = 1 / (1 + row(2, u, v, t))
+        store(out_x, i, (u + row(0, u, v, t)) * inverse)
+        store(out_y, i, (v + row(1, u, v, t)) * inverse)
+
+
+@kernel
+def _modes(
+    flows: np.ndarray, tiles: np.ndarray, everywhere: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    size, sums = len(flows), tiles.reshape(len(tiles), -1)
+    gradient, hessian, metric = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+    gx, gy, hxx, hxy, hyy, weight = sums[GX], sums[GY], sums[HXX], sums[HXY], sums[HYY], sums[BOUND]
+    total = np.float32(1e-20)
+    for t in range(len(gx)):
+        total += abs(weight[t])
+    for i in range(size):
+        ux, uy = flows[i, 0], flows[i, 1]
+        slope = np.float32(0)
+        for t in range(len(gx)):
+            slope += ux[t] * gx[t] + uy[t] * gy[t]
+        gradient[i] = slope
+        for j in range(i + 1):
+            vx, vy = flows[j, 0], flows[j, 1]
+            bend, overlap = np.float32(0), np.float32(0)
+            for t in range(len(gx)):
+                bend += ux[t] * (hxx[t] * vx[t] + hxy[t] * vy[t]) + uy[t] * (hxy[t] * vx[t] + hyy[t] * vy[t])
+                overlap += abs(weight[t]) * (ux[t] * vx[t] + uy[t] * vy[t])
+            hessian[i, j] = hessian[j, i] = bend
+            # Distance is measured where the events are; a trace of the whole view keeps it definite.
+            metric[i, j] = metric[j, i] = overlap / total + 0.01 * everywhere[i, j]
+    directions, curvature = diagonalise(hessian, metric)
+    slopes = np.zeros(size)
+    for i, j in np.ndindex(size, size):
+        slopes[j] += directions[i, j] * gradient[i]
+    return directions, slopes, curvature, total / 2
+
+
+@kernel
+def _newton(
+    directions: np.ndarray, slope: np.ndarray, curvature: np.ndarray, bound: float, reach: float, scale: float, size: int
+) -> np.ndarray:
+    step = np.zeros(size)
+    for j in range(len(slope)):
+        length = slope[j] / max(curvature[j], _LEAST_CURVATURE * bound, abs(slope[j]) / reach)
+        for i in range(len(slope)):
+            step[i] += directions[i, j] * length / scale
+    return step

@@ -1,0 +1,116 @@
+"""Pixels that fire when their log brightness has changed by a threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.events import NS, Events
+from ..core.jit import kernel
+from .texture import SIDE, make_texture
+from .world import Scene
+
+_THRESHOLD, _MISMATCH = 0.25, 0.1
+"""The mean threshold in log brightness, and its relative spread from pixel to pixel."""
+_JITTER = 50e-6
+_STEP = 0.5
+"""The most that the image moves (px) between two renderings. Brightness is linear in between."""
+_LONGEST_STEP = 0.01
+_TEXELS_PER_PIXEL = 1.3
+_MOST_PER_STEP = 8
+_CHUNK = 60_000
+
+
+def simulate(scene: Scene, noise: float = 0.1, seed: int = 0) -> Iterator[Events]:
+    """The scene's events in time order, stamped in whole microseconds. `noise` is per pixel, in Hz."""
+    random = np.random.default_rng(seed)
+    camera, texture = scene.camera, make_texture(random)
+    x, y = camera.pixel_rays()
+    probes = (x[:: camera.height // 8 + 1, :: camera.width // 8 + 1], y[:: camera.height // 8 + 1, :: camera.width // 8 + 1])
+    rays = np.array([x.ravel(), y.ravel()], np.float32)
+    count = rays.shape[1]
+    thresholds = (_THRESHOLD * np.exp(_MISMATCH * random.standard_normal((2, count)))).astype(np.float32)
+    t, before = 0.0, _look(scene, 0.0, rays, texture)
+    memory = before + thresholds[0] * random.uniform(-0.9, 0.9, count).astype(np.float32) * np.float32(0.7)
+    fired = np.empty((_MOST_PER_STEP * count, 3), np.float32)
+    pending: list[np.ndarray] = []
+    while t < scene.duration:
+        fastest = np.nanmax(np.linalg.norm(scene.flow(t, probes), axis=-1))
+        step = min(_STEP / max(fastest, 1e-9), _LONGEST_STEP)
+        for _ in range(4):
+            end = min(t + step, scene.duration)
+            now = _look(scene, end, rays, texture)
+            real = fired[: _fire(before, now, memory, thresholds, fired)].astype(float)
+            false = random.random((random.poisson(noise * count * (end - t)), 3)) * [1, count, 2]
+            both = np.vstack([real, false])
+            both[:, 0] = t + both[:, 0] * (end - t) + _JITTER * random.random(len(both)) * 12**0.5 - _JITTER * 3**0.5
+            pending.append(both)
+            t, before = end, now
+        if t >= scene.duration or sum(map(len, pending)) > _CHUNK:
+            rows = np.vstack(pending)
+            rows = rows[np.argsort(rows[:, 0], kind="stable")]
+            settled = len(rows) if t >= scene.duration else np.searchsorted(rows[:, 0], t - 2 * _JITTER)
+            pending, (times, pixel, sign) = [rows[settled:]], rows[:settled].T
+            stamps = np.round(np.maximum(times, 0) * 1e6).astype(np.int64) * (NS // 10**6)
+            row, column = np.divmod(pixel.astype(np.int64), camera.width)
+            yield Events(stamps, column, row, sign.astype(np.uint8))
+
+
+def _look(scene: Scene, t: float, rays: np.ndarray, texture: np.ndarray) -> np.ndarray:
+    """Log brightness along each ray."""
+    rotation, origin = scene.pose(t)
+    nearest = np.full(rays.shape[1], np.inf, np.float32)
+    places = np.zeros((2, rays.shape[1]), np.float32)
+    for index, wall in enumerate(scene.walls):
+        axes = np.array([wall.across, wall.down, wall.normal])
+        # A wall's pattern is as fine as the pixels that see it from the world's origin.
+        density = _TEXELS_PER_PIXEL * scene.camera.fx / abs(wall.normal @ wall.centre)
+        geometry = np.column_stack([axes @ rotation, axes @ (origin - wall.centre)]).astype(np.float32)
+        _cast(rays, geometry, np.array([*wall.half_size, density, 311 * index], np.float32), nearest, places)
+    return _sample(texture, places)
+
+
+@kernel
+def _cast(rays: np.ndarray, m: np.ndarray, wall: np.ndarray, nearest: np.ndarray, places: np.ndarray) -> None:
+    """`m` takes rays to the wall's frame; `wall` is its half sizes, texels per metre and texture offset."""
+    (ax, ay, az, a0), (bx, by, bz, b0), (nx, ny, nz, n0) = m[0], m[1], m[2]
+    half_a, half_b, density, shift = wall
+    xs, ys, us, vs = rays[0], rays[1], places[0], places[1]
+    for i in range(len(xs)):
+        x, y = xs[i], ys[i]
+        reach = -n0 / (nx * x + ny * y + nz)
+        a, b = a0 + reach * (ax * x + ay * y + az), b0 + reach * (bx * x + by * y + bz)
+        seen = (reach > 0) & (reach < nearest[i]) & (abs(a) <= half_a) & (abs(b) <= half_b)
+        nearest[i] = reach if seen else nearest[i]
+        us[i] = a * density + shift if seen else us[i]
+        vs[i] = b * density + shift if seen else vs[i]
+
+
+@kernel
+def _sample(texture: np.ndarray, places: np.ndarray) -> np.ndarray:
+    values = np.empty(places.shape[1], np.float32)
+    for i in range(len(values)):
+        u, v = np.floor(places[0, i]), np.floor(places[1, i])
+        right, down = places[0, i] - u, places[1, i] - v
+        column, row = np.int64(u) & (SIDE - 1), np.int64(v) & (SIDE - 1)
+        top = texture[row, column] + right * (texture[row, column + 1] - texture[row, column])
+        bottom = texture[row + 1, column] + right * (texture[row + 1, column + 1] - texture[row + 1, column])
+        values[i] = top + down * (bottom - top)
+    return values
+
+
+@kernel
+def _fire(before: np.ndarray, now: np.ndarray, memory: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> int:
+    """Write (share of the step, pixel, polarity) for each crossing, and return how many there were."""
+    count = 0
+    for i in range(len(now)):
+        for _ in range(_MOST_PER_STEP):
+            change = now[i] - memory[i]
+            if -thresholds[0, i] < change < thresholds[1, i]:
+                break
+            memory[i] += thresholds[1, i] if change > 0 else -thresholds[0, i]
+            share = (memory[i] - before[i]) / (now[i] - before[i])
+            out[count, 0], out[count, 1], out[count, 2] = share if 0 <= share <= 1 else 0, i, change > 0
+            count += 1
+    return count
