@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     recording = open_from_arguments(args)
     camera, poses, imu = recording.camera(), recording.poses(), recording.imu()
+    recording.warn_undecided()
     chunks = with_progress(recording)
     first = next(chunks)
     # The output has a single clock, the sensor's.

@@ -30,6 +30,7 @@ def run(args: argparse.Namespace) -> None:
     camera = _optional(recording.camera, args.calib or args.info_topic)
     poses = _optional(recording.poses, args.poses or args.pose_topic)
     imu = _optional(recording.imu, args.imu_topic)
+    recording.warn_undecided()
     facts = {
         "format": recording.format,
         **_count(recording),

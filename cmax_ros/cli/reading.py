@@ -34,7 +34,7 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--size",
         metavar="WxH",
-        type=_size,
+        type=parse_size,
         help="the sensor's size, where the file gives none or a wrong one",
     )
     add("--topic", metavar="NAME", help="the bag's topic of events, where several fit")
@@ -68,7 +68,7 @@ def with_progress(recording: Recording) -> Iterator[Events]:
             bar.update(int(1000 * recording.progress) - bar.n)
 
 
-def _size(text: str) -> Size:
+def parse_size(text: str) -> Size:
     if match := re.fullmatch(r"\s*(\d{1,9})\s*[xX×, ]\s*(\d{1,9})\s*", text):
         return int(match[1]), int(match[2])
     raise argparse.ArgumentTypeError(f"{text!r} is not a size: give width and height, such as 240x180")

@@ -82,6 +82,8 @@ def kind_of(path: Path) -> str:
         if head.startswith(magic):
             return kind
     if head.startswith(b"PK") and head[2:4] in (b"\3\4", b"\5\6"):
+        if not zipfile.is_zipfile(path) and b".npy" not in head[:100]:
+            return "zip"
         with reading(path, "a zip or .npz archive"), zipfile.ZipFile(path) as archive:
             return "npz" if any(name.endswith(".npy") for name in archive.namelist()) else "zip"
     suffix = path.suffix.lower()

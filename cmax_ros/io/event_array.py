@@ -25,7 +25,7 @@ def decode_event_array(wire: Wire) -> Events:
 def encode_event_array(events: Events, size: Size, frame_id: str) -> bytes:
     """A CDR message, stamped with its first event. Times are written as `t`, without the offset."""
     stamp = int(events.t[0]) if len(events) else 0
-    if len(events) and not (-(2**31) * NS <= events.t.min() and events.t.max() < 2**31 * NS):
+    if len(events) and not (events.t.min() >= -(2**31) * NS and events.t.max() < 2**31 * NS):
         raise CmaxError("an event time does not fit the 32-bit seconds of a ROS message: check the time unit")
     name = frame_id.encode() + b"\0"
     head = struct.pack("<4siII", b"\0\1\0\0", *divmod(stamp, NS), len(name)) + name + bytes(-len(name) % 4)

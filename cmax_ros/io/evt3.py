@@ -81,10 +81,10 @@ def _survey(words: np.ndarray) -> tuple[int, int, int]:
     """How many events and undefined words there are, and the first TIME_HIGH."""
     count = bad = 0
     for i in range(len(words)):
-        word = np.int32(words[i])
-        kind = word >> 12
+        word = words[i]
+        kind = np.int32(word) >> 12
         count += (kind == _ADDR_X) + BITS[word & (0xFFF * (kind == _VECT_12) | 0xFF * (kind == _VECT_8))]
-        bad += _UNDEFINED >> kind & 1
+        bad += int(_UNDEFINED >> kind & 1)
     for word in words:
         if word >> 12 == _TIME_HIGH:
             return count, bad, np.int64(word & 0xFFF)  # type: ignore[return-value]

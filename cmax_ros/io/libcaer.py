@@ -62,7 +62,7 @@ def _survey(words: np.ndarray) -> tuple[int, int]:
         word = np.int32(words[i])
         kind = word >> 12
         count += (kind == _ADDR_Y) + BITS[word & 0xFF * (kind == _VECT_8)]
-        bad += kind > _VECT_8
+        bad += int(kind > _VECT_8)
     return count, bad
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -111,6 +110,11 @@ class Recording:
             )
         return poses
 
+    def warn_undecided(self) -> None:
+        """Say where `camera`, `poses` or `imu` passed over a bag's topics because several fit."""
+        for flag, topics in self._source.undecided.items():
+            self._source.warn(f"none of {', '.join(topics)} was read; pick one with {flag}")
+
     @cached_property
     def _intrinsics(self) -> Intrinsics | None:
         own = None if self._options.calib else self._source.intrinsics()
@@ -168,10 +172,10 @@ def read_poses(path: Path, options: ReadOptions) -> Poses:
     if kind == "text":
         return text_tables.read_poses(TextFile(path), options.pose_time_unit)
     if kind == "bag":
-        from .bag import BagTopics
+        from .bag import BagSource
 
-        topics = BagTopics(path, replace(options, topic=None))
-        poses, hint = topics.poses(), topics.pose_hint()
+        bag = BagSource(path, options, poses_only=True)
+        poses, hint = bag.poses(), bag.pose_hint()
     elif kind == "hdf5":
         from .hdf5 import read_hdf5_poses
 

@@ -26,6 +26,8 @@ class Source(ABC):
         self.progress = 0.0
         self.details: dict[str, str | int] = {}
         """How the file was understood, such as the topic or the time unit that was chosen."""
+        self.undecided: dict[str, list[str]] = {}
+        """Topics that were left unread because several fit, by the flag that picks one."""
         self._warned: set[str] = set()
 
     @abstractmethod

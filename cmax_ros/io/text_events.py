@@ -101,7 +101,7 @@ class TextSource(Source):
         parts, rounded, cleaned = [], 0, False
         while True:
             data = np.frombuffer(block, np.uint8)
-            out = Events.allocate(np.count_nonzero(data == 10))
+            out = Events.allocate(int(np.count_nonzero(data == ord("\n"))))
             separator = ord(self._layout.separator)
             count, stop, problem, inexact = text_scan.scan(
                 data, separator, self._roles, power, self._round_pixels, out.t, out.x, out.y, out.p

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from ..core.errors import CmaxError
 from .guard import reading
@@ -89,6 +90,8 @@ class TextFile:
                 stream, start, length = archive.open(info), info.header_offset, info.compress_size
             elif file.peek(2)[:2] == b"\x1f\x8b":
                 stream = gzip.GzipFile(fileobj=file)
+            elif file.peek(4)[:4] == b"PK\3\4":
+                stream = _first_member(file)
             self.cut = False
             while data := self._read(stream):
                 self.progress = min((file.tell() - start) / max(length, 1), 1.0)
@@ -104,6 +107,15 @@ class TextFile:
         except (EOFError, zlib.error):
             self.cut = True
         return b"".join(parts)
+
+
+def _first_member(file: BinaryIO) -> zipfile.ZipExtFile:
+    """The first member of a zip, from the header before it rather than the directory at the end."""
+    info = zipfile.ZipInfo()
+    info.compress_type, packed, size, name, extra = struct.unpack("<8xH8xIIHH", file.read(30))
+    info.compress_size, info.file_size = (n if 0 < n < 0xFFFFFFFF else 1 << 62 for n in (packed, size))
+    file.seek(name + extra, 1)
+    return zipfile.ZipExtFile(file, "r", info)
 
 
 def wide_encoding(head: bytes) -> str | None:

@@ -37,7 +37,7 @@ def _ends_row(data: np.ndarray, i: int) -> bool:
 
 @inline
 def _is_padding(c: int) -> bool:
-    return c == _SPACE or c == _TAB or c == _QUOTE  # noqa: SIM109
+    return (c == _SPACE) | (c == _TAB) | (c == _QUOTE)
 
 
 @kernel
@@ -168,7 +168,7 @@ def scan(
 
 
 @kernel
-def _put(out: np.ndarray, i: int, value: int, width: int, after: int) -> int:
+def _put(out: np.ndarray, i: int, value: int | np.int64, width: int, after: int) -> int:
     while width < 18 and value >= _POWERS[width]:
         width += 1
     for k in range(width - 1, -1, -1):

@@ -1,0 +1,59 @@
+"""A zip of one text file of events, or of a whole folder of the Event Camera Dataset."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..core.errors import CmaxError
+from ..core.poses import Imu, Poses
+from . import beside
+from .calibration import read_intrinsics
+from .guard import reading
+from .intrinsics import Intrinsics
+from .options import ReadOptions
+from .text_events import TextSource
+from .text_file import TextFile
+from .text_tables import read_imu, read_poses
+
+
+class ZipSource(TextSource):
+    format = "zipped text"
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._names: list[str] = []
+        member = None  # Of a zip that has lost its directory, TextFile reads the first member.
+        if zipfile.is_zipfile(path):
+            with reading(path, "a zip"), zipfile.ZipFile(path) as archive:
+                names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
+            member = _events_member(path, names)
+            self._names = [name for name in names if name.rpartition("/")[0] == member.rpartition("/")[0]]
+        super().__init__(path, options, member)
+
+    def intrinsics(self) -> Intrinsics | None:
+        file = self._find(beside.CALIBRATION)
+        return read_intrinsics(file, self.options.camera) if file else None
+
+    def poses(self) -> Poses | None:
+        file = self._find(beside.POSES)
+        return read_poses(file, self.options.pose_time_unit) if file else None
+
+    def imu(self) -> Imu | None:
+        file = self._find(beside.IMU)
+        return read_imu(file, self.options.pose_time_unit) if file else None
+
+    def _find(self, patterns: Sequence[str]) -> TextFile | None:
+        member = beside.first_match(self._names, patterns)
+        return TextFile(self.path, member) if member else None
+
+
+def _events_member(path: Path, names: list[str]) -> str:
+    texts = [name for name in names if name.lower().endswith((".txt", ".csv", ".tsv"))]
+    named = [name for name in texts if beside.first_match([name], beside.EVENTS)]
+    others = (*beside.CALIBRATION, *beside.POSES, *beside.IMU, "images.txt", "readme.txt")
+    fitting = named or [name for name in texts if not beside.first_match([name], others)]
+    if len(fitting) != 1:
+        found = ", ".join((fitting or names)[:12]) or "nothing"
+        raise CmaxError(f"{path} must hold one .txt or .csv file of events, but has {found}: unpack it")
+    return fitting[0]
