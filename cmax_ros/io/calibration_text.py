@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..core.camera import Camera
@@ -64,36 +65,32 @@ def _labelled(lines: list[str]) -> dict[str, float]:
 
 
 def _row(lines: list[str], name: str) -> dict[str, float]:
+    """Values in one row, or nine in one column."""
     lines = [re.sub(r"^\s*\[(.*)\]\s*$", r"\1", line) for line in lines if not size_in(line, bare=True)]
     layout = find_layout(lines[:200], 4)
     if layout is None:
         column = [cells[0] for line in lines if len(cells := split(line, ";")) == 1 and is_number(cells[0])]
         return dict(zip(_NAMES, map(number, column), strict=False)) if len(column) == 9 else {}
-    rows = [
-        cells
-        for line in lines[len(layout.preamble) :]
-        if any(map(is_number, cells := split(line, layout.separator)))
-    ]
-    if len(rows) != 1:
-        raise CmaxError(f"{name} has {len(rows)} rows of numbers: {_EXPECTED}")
-    cells = [rows[0][i] for i in layout.filled]
+    rows = sum(any(map(is_number, split(line, layout.separator))) for line in lines[len(layout.preamble) :])
+    if rows != 1:
+        raise CmaxError(f"{name} has {rows} rows of numbers: {_EXPECTED}")
     header = layout.header(_role)
-    named = [_role(header[i]) for i in layout.filled]
-    standard = (_PINHOLE + _COEFFICIENTS)[: len(cells)]
-    if not all(key in named for key in _PINHOLE) or not any(
-        named[4:] + [k for k in named if k not in _PINHOLE]
-    ):
-        if len(cells) not in (4, 6, 8, 9, 12) or any(
-            n not in (None, s) for n, s in zip(named, standard, strict=True)
-        ):
-            if not (len(cells) == 4 and all(named)):
-                raise CmaxError(f"can't tell what the {len(cells)} numbers in {name} are: {_EXPECTED}")
-        else:
-            named = list(standard)
-    for key, cell in zip(named, cells, strict=True):
+    cells = [layout.rows[0][i] for i in layout.filled]
+    keys = _keys([_role(header[i]) for i in layout.filled], cells)
+    if not keys:
+        raise CmaxError(f"can't tell what the {len(cells)} numbers in {name} are: {_EXPECTED}")
+    for key, cell in zip(keys, cells, strict=True):
         if key and not is_number(cell):
             raise CmaxError(f"{name}: {key} is {cell!r}, which is not a number; correct it")
-    values = {key: number(cell) for key, cell in zip(named, cells, strict=True) if key}
-    if len(cells) == 6 and min(values.get("k1", 0), values.get("k2", 0)) >= 16:
-        values["width"], values["height"] = values.pop("k1"), values.pop("k2")
-    return values
+    return {key: number(cell) for key, cell in zip(keys, cells, strict=True) if key}
+
+
+def _keys(named: list[str | None], cells: list[str]) -> Sequence[str | None]:
+    """What each cell holds: as the header says, or in the usual order unless the header contradicts it."""
+    if set(_PINHOLE) <= set(named) and (all(named) or "k1" in named):
+        return named
+    usual: Sequence[str] = _NAMES[: len(cells)]
+    if len(cells) == 6 and min(map(number, cells[4:])) >= 16:
+        usual = (*_PINHOLE, "width", "height")
+    fits = len(cells) in (4, 6, 8, 9, 12) and all(a in (None, b) for a, b in zip(named, usual, strict=True))
+    return usual if fits else ()

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from ..core.camera import Camera
 from ..core.errors import CmaxError
@@ -66,8 +67,6 @@ def write_ros_yaml(path: Path, camera: Camera) -> None:
     tree.update(camera_name="camera", distortion_model=camera.model)
     for key, (rows, data) in matrices.items():
         tree[key] = {"rows": rows, "cols": len(data) // rows, "data": data}
-    import yaml
-
     path.write_text(yaml.safe_dump(tree, sort_keys=False, default_flow_style=None))
 
 
@@ -98,4 +97,4 @@ def _numbers(value: Any) -> list[float]:
         return [number for item in value for number in _numbers(item)]
     if value is None:
         return []
-    return [float(re.sub(",", ".", word)) for word in str(value).replace("\u2212", "-").split()]
+    return [float(word.replace(",", ".")) for word in str(value).replace("\u2212", "-").split()]

@@ -49,5 +49,7 @@ class ClockOffset:
 def first_time(t: np.ndarray) -> int:
     """The time of the first event that is no stray."""
     head: list[int] = t[:7].tolist()
-    middle = sorted(head)[(len(head) - 1) // 2]
-    return next(time for time in head if abs(time - middle) < _STEP)
+    ranked = sorted(head)
+    middle = ranked[(len(head) - 1) // 2]
+    reach = _STEP + 20 * (ranked[-2] - ranked[1] if len(head) > 3 else 0)
+    return next(time for time in head if abs(time - middle) < reach)

@@ -81,7 +81,7 @@ class EventDecoder:
         if len(events) and stamp >= _REAL_STAMP:
             first, last = first_time(events.t), first_time(events.t[::-1])
             margin = _OTHER_CLOCK - NS if self._clock.offset else _OTHER_CLOCK
-            if first - margin <= stamp <= last + margin:
+            if first - margin <= stamp <= last + margin or stamp in (events.t[0], events.t[-1]):
                 self._clock.reset()
             else:
                 self._clock.update(stamp, first)

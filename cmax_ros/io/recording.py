@@ -81,12 +81,14 @@ class Recording:
         intrinsics = self._intrinsics
         if intrinsics is None:
             return None
-        if self.size_inferred and intrinsics.size not in (None, self.size):
+        camera = intrinsics.camera(intrinsics.size or self.size)
+        if self.size_inferred and camera.size != self.size:
             raise CmaxError(
-                "the calibration is for {}x{} pixels but the events suggest a sensor of {}x{}: give this "
-                "camera's calibration, or the sensor's size with --size".format(*intrinsics.size, *self.size)  # type: ignore[misc]
+                f"the calibration is for {camera.width}x{camera.height} pixels but the events suggest "
+                f"{self.size[0]}x{self.size[1]}: give this camera's calibration, or its size with --size"
             )
-        return intrinsics.camera(self.size)
+        camera.check_fits(self.size)
+        return camera
 
     def poses(self) -> Poses | None:
         return self._poses

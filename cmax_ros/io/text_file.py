@@ -65,8 +65,7 @@ class TextFile:
 
     def too_long(self, number: int) -> CmaxError:
         return CmaxError(
-            f"{self}, line {number}: longer than {MAX_LINE_BYTES} bytes, so this is no table of numbers; "
-            "check that it is the right file"
+            f"{self}, line {number}: longer than {MAX_LINE_BYTES} bytes; check that it is the right file"
         )
 
     def _narrow(self) -> Iterator[bytes]:

@@ -6,6 +6,8 @@ import re
 from typing import Any
 from xml.parsers import expat
 
+import yaml
+
 from ..core.errors import CmaxError
 from .guard import one_line
 from .limits import MAX_NESTING
@@ -15,8 +17,6 @@ _MAX_NODES = 100_000
 
 def load_yaml(text: str, name: str) -> Any:
     """The first document. Tags are ignored, so no object is ever constructed."""
-    import yaml
-
     text = re.sub(r"\A%YAML:.*", "", text.lstrip("\n"))  # OpenCV's directive is not valid YAML.
     text = text.replace("\t", "  ").replace("\u00a0", " ").replace("\x1a", "")
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)

@@ -1,0 +1,115 @@
+"""Feed damaged messages and files to the readers. Anything but events or a one-line CmaxError fails.
+
+Run with NUMBA_BOUNDSCHECK=1 and an empty NUMBA_CACHE_DIR: fuzz_decoders.py FOLDER ROUNDS [FILE NAME...]
+"""
+
+import logging
+import sys
+from collections import Counter
+from contextlib import contextmanager
+from pathlib import Path
+
+import encoders
+import numpy as np
+
+from cmax_ros.core.errors import CmaxError
+from cmax_ros.io.calibration import read_calibration
+from cmax_ros.io.messages import EventDecoder
+from cmax_ros.io.recording import open_recording
+from cmax_ros.io.text_file import TextFile
+from cmax_ros.io.text_tables import read_poses
+
+OWN_FORMATS = (
+    "events.txt",
+    "metavision.csv",
+    "events.npz",
+    "evt2.raw",
+    "evt3.raw",
+    "events.dat",
+    "events.aedat",
+)
+TOKENS = (
+    b"\xff" * 8,
+    bytes(4),
+    b"\n",
+    b'"',
+    b"e999",
+    b"-",
+    b",",
+    b";",
+    b"/",
+    b"#",
+    b"9" * 25,
+    b".",
+    b"nan",
+    b"\r",
+)
+TABLES = (
+    b"fx,fy,cx,cy,k1,k2,p1,p2,k3\n199.1,198.8,132.2,110.7,-0.3,0.1,0,0,0\n240 180\n",
+    b"cam0:\n  intrinsics: [1, 2, 3, 4]\n  resolution: [240, 180]\n  distortion_coeffs: {data: [0.1, 0]}\n",
+    b"<a><camera_matrix><data>1 0 2 0 1 2 0 0 1</data></camera_matrix><image_width>4</image_width>"
+    b"<image_height>4</image_height></a>",
+    b"t;x;y;z;qx;qy;qz;qw\n" + b"0,5;1;2;3;0;0;0;1\n" * 4,
+)
+outcomes = Counter()
+
+
+def damage(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.integers(1, 5)):
+        at, how = int(len(data) * rng.random() ** 2), rng.integers(10)
+        if how < 4:
+            data[at : at + 1] = rng.bytes(1)
+        elif how < 7:
+            token = TOKENS[rng.integers(len(TOKENS))]
+            data[at : at + len(token) * rng.integers(2)] = token
+        elif how == 7:
+            del data[at : at + rng.integers(1, 9)]
+        else:
+            data[at:] = rng.bytes(len(data) - at) if how == 8 else b""
+    return bytes(data)
+
+
+@contextmanager
+def attempt():
+    try:
+        yield
+        outcomes["read"] += 1
+    except CmaxError as error:
+        # Readers report whatever goes wrong inside them as a bad file, and that must not hide an overrun.
+        if "\n" in str(error) or "out of bounds" in str(error):
+            raise
+        outcomes["refused"] += 1
+
+
+def main(folder, rounds, names):
+    logging.disable(logging.WARNING)
+    rng, events = np.random.default_rng(rounds), encoders.random_events(150)
+    for ros1 in (False, True):
+        streams = [
+            (encoders.PACKET, encoders.event_packets(events, e, 50, ros1=ros1)) for e in encoders.ENCODINGS
+        ]
+        for type_name, messages in [*streams, (encoders.ARRAY, encoders.event_arrays(events, 50, ros1=ros1))]:
+            decoder = EventDecoder(type_name, ros1)
+            for index in range(5 * rounds):
+                with attempt():
+                    decoder.decode(damage(messages[index % 3], rng))
+    for name in names:
+        path = encoders.write_file(folder, name, events)
+        path = max(path.iterdir(), key=lambda file: file.stat().st_size) if path.is_dir() else path
+        data = path.read_bytes()
+        for _ in range(rounds):
+            path.write_bytes(damage(data, rng))
+            with attempt():
+                recording = open_recording(path)
+                list(recording.events()), recording.camera(), recording.poses(), recording.imu()
+    path = folder / "table"
+    for data in TABLES * rounds:
+        path.write_bytes(damage(data, rng))
+        with attempt():
+            read_poses(TextFile(path)) if data is TABLES[-1] else read_calibration(path, (240, 180))
+    print(outcomes["read"], outcomes["refused"])
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3:] or OWN_FORMATS)
