@@ -21,7 +21,7 @@ setup(
         (f"share/{PACKAGE}/launch", glob("launch/*.py")),
         (f"share/{PACKAGE}/config", glob("config/*.*")),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "numba>=0.59", "matplotlib>=3.5", "PyYAML", "tqdm"],
+    install_requires=["numpy>=1.21", "scipy>=1.8", "numba>=0.59", "matplotlib>=3.5", "pillow", "PyYAML", "tqdm"],
     extras_require={
         "bags": BAGS,
         "hdf5": HDF5,

@@ -42,6 +42,8 @@ class Camera:
             )
         if any(given[count:]):
             raise CmaxError(f"{model} takes {count} coefficients, not {len(given)}: check the model's name")
+        for name in ("width", "height", "fx", "fy", "cx", "cy"):
+            object.__setattr__(self, name, (float if len(name) == 2 else int)(getattr(self, name)))
         object.__setattr__(self, "model", model)
         object.__setattr__(self, "distortion", tuple((given + [0.0] * count)[:count]))
 

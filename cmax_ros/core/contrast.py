@@ -50,7 +50,7 @@ class Contrast:
         self._sides = np.array([np.interp(at_rows, *side) / shrink - 0.5 for side in (left, right)], "f4")
         self._ends = np.array([np.interp(at_columns, *end) / shrink - 0.5 for end in (top, bottom)], "f4")
         self._widest_margin = min(view.width, view.height) / shrink / 8
-        self._gains = _GAINS / np.float32([shrink] * 2 + [shrink**2] * 4 + [1])
+        self._gains = _GAINS / np.array([shrink] * 2 + [shrink**2] * 4 + [1], np.float32)
         bands = max(1, min(threads.count, rows * tile * self._width // _PIXELS_PER_BAND))
         cuts = [rows * i // bands for i in range(bands + 1)]
         self._bands = [
@@ -73,9 +73,21 @@ class Contrast:
         margin = min(travel / self.shrink, self._widest_margin) + 1.0
 
         def band(first: int, last: int, image: np.ndarray, ring: np.ndarray, line: np.ndarray) -> None:
-            splat(x, y, events.tau, events.weight, 1 / self.shrink, first * self._tile - 2, self._width, image)
+            splat(
+                x, y, events.tau, events.weight, 1 / self.shrink, first * self._tile - 2, self._width, image
+            )
             _measure(
-                image, first, last, self._tile, self._sides, self._ends, margin, ring, line, self._gains, self.sums
+                image,
+                first,
+                last,
+                self._tile,
+                self._sides,
+                self._ends,
+                margin,
+                ring,
+                line,
+                self._gains,
+                self.sums,
             )
 
         self._threads.run(band, self._bands)

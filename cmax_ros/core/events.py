@@ -65,7 +65,8 @@ class Events:
     @staticmethod
     def allocate(count: int) -> Events:
         """Room for `count` events, not initialised."""
-        return Events(*(np.empty(count, dtype) for dtype in (np.int64, np.uint16, np.uint16, np.uint8)))
+        t, x, y, p = (np.empty(count, dtype) for dtype in (np.int64, np.uint16, np.uint16, np.uint8))
+        return Events(t, x, y, p)
 
     @staticmethod
     def concatenate(parts: Sequence[Events]) -> Events:

@@ -169,7 +169,12 @@ def _run(
                 index = now // _BIN
                 for k in range(max(state[_BIN_INDEX], index - _RING), index):
                     bins[k % _RING] = in_bin if k == state[_BIN_INDEX] else 0
-                state[_BIN_INDEX], bin_end, in_bin, muted = index, (index + 1) * _BIN, 0, _is_burst(bins, index)
+                state[_BIN_INDEX], bin_end, in_bin, muted = (
+                    index,
+                    (index + 1) * _BIN,
+                    0,
+                    _is_burst(bins, index),
+                )
             in_bin += 1
             if muted:
                 dropped[_FLICKER] += 1

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 import numpy as np
 
-F = TypeVar("F", bound=Callable[..., Any])
+Compiled = Callable[..., Any]
+"""Numba specialises on what it is given, so a kernel's annotations describe it and don't bind its callers."""
 
 # No "nnan" or "ninf": index clamps rely on comparisons with NaN being false.
 _OPTIONS: dict[str, Any] = {
@@ -18,18 +19,18 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: F) -> F:
+def kernel(function: Callable[..., Any]) -> Compiled:
     """Compile on first call, without the GIL, and cache on disk where a folder is writable."""
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         _mention_no_cache()
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return numba.njit(**_OPTIONS)(function)
 
 
-def inline(function: F) -> F:
+def inline(function: Callable[..., Any]) -> Compiled:
     """A helper that is compiled into the kernels that call it."""
-    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def aligned_zeros(count: int) -> np.ndarray:

@@ -77,7 +77,9 @@ def prepare_poses(poses: Poses, settings: Settings) -> Poses:
     return poses.cleaned().of_camera(settings.camera_in_body, settings.pose_time_offset)
 
 
-def map_stream(mapper: Mapper, windows: Iterable[Window], poses: Poses, t_ref: int | None) -> Iterator[Keyframe]:
+def map_stream(
+    mapper: Mapper, windows: Iterable[Window], poses: Poses, t_ref: int | None
+) -> Iterator[Keyframe]:
     """Every keyframe of a stream that ends. `poses` come from `prepare_poses`."""
     if len(poses) < 2:
         raise CmaxError("fewer than two of the poses are finite and have a quaternion: check the pose source")
@@ -110,4 +112,6 @@ def estimate_depth(
 ) -> DepthMap:
     """The merged map; or with `t_ref` (ns), the depth of one reference view at that time from all events."""
     mapper, windows = Mapper(camera, settings), read_ahead(Windower(camera.size, settings), events, settings)
-    return collect_map(mapper, map_stream(mapper, windows, prepare_poses(poses, settings), t_ref), t_ref is not None)
+    return collect_map(
+        mapper, map_stream(mapper, windows, prepare_poses(poses, settings), t_ref), t_ref is not None
+    )

@@ -86,7 +86,9 @@ class PlaneTracker:
         normal = best.normal.copy() if spread < _KNOWN_NORMAL**2 else None
         return PlaneMotion(best.motion[:3], best.motion[3:], covariance, normal)
 
-    def _without_translation(self, theta: np.ndarray, information: np.ndarray, omega: np.ndarray) -> PlaneMotion:
+    def _without_translation(
+        self, theta: np.ndarray, information: np.ndarray, omega: np.ndarray
+    ) -> PlaneMotion:
         """Report a pure rotation, with a covariance that covers the translation that could be hiding."""
         normal = self._tracks[0].normal if self._tracks else _AHEAD
         free = _solve(theta, information, normal, np.eye(3) * _ANY_NORMAL**2, steps=0)
@@ -100,12 +102,16 @@ def _carry(track: _Solution, theta: np.ndarray, step: float) -> None:
     velocity = np.linalg.lstsq(by_velocity[3:], theta[3:], rcond=None)[0]
     omega = (track.motion[:3] + theta[:3] - by_velocity[:3] @ velocity) / 2
     turn = quaternion_matrices(rotvec_quaternion(-omega * step))
-    wander = _WANDER**2 * np.linalg.norm(track.motion[3:]) * step + np.trace(track.covariance[:3, :3]) * step**2
+    wander = (
+        _WANDER**2 * np.linalg.norm(track.motion[3:]) * step + np.trace(track.covariance[:3, :3]) * step**2
+    )
     track.normal = turn @ track.normal
     track.normal_covariance = turn @ track.normal_covariance @ turn.T + (wander + 1e-10) * np.eye(3)
 
 
-def _follow(old: _Solution | None, normal: np.ndarray, theta: np.ndarray, information: np.ndarray) -> _Solution:
+def _follow(
+    old: _Solution | None, normal: np.ndarray, theta: np.ndarray, information: np.ndarray
+) -> _Solution:
     new = None if old is None else _solve(theta, information, old.normal, old.normal_covariance, steps=2)
     misfit = min(new.misfit, _OTHER_PLANE) if new else 0.0
     if new is None or new.misfit > _OTHER_PLANE:

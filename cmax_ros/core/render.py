@@ -63,11 +63,22 @@ def fast_speed(flow: np.ndarray) -> float:
 
 @kernel
 def draw(
-    x: np.ndarray, y: np.ndarray, weight: np.ndarray, gain: np.ndarray, shift: np.ndarray, width: int, height: int
+    x: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    gain: np.ndarray,
+    shift: np.ndarray,
+    width: int,
+    height: int,
 ) -> np.ndarray:
     """Bilinear votes at (x, y)·gain + shift, softened enough to hide the pattern that undistortion leaves."""
     raw, one = np.zeros((height + 2, width + 2), np.float32), np.float32(1)
-    gx, gy, sx, sy = np.float32(gain[0]), np.float32(gain[1]), np.float32(shift[0] + 1), np.float32(shift[1] + 1)
+    gx, gy, sx, sy = (
+        np.float32(gain[0]),
+        np.float32(gain[1]),
+        np.float32(shift[0] + 1),
+        np.float32(shift[1] + 1),
+    )
     for i in range(len(x)):
         u, v = x[i] * gx + sx, y[i] * gy + sy
         if 0 <= u < width + 1 and 0 <= v < height + 1:
@@ -79,8 +90,8 @@ def draw(
             raw[below, column] += lower * (one - right)
             raw[below, beside] += lower * right
     image, line, four = np.empty((height, width), np.float32), np.empty(width + 2, np.float32), np.float32(4)
-    for row in range(height):
-        a, b, c, target = raw[row], raw[row + 1], raw[row + 2], image[row]
+    for j in range(height):
+        a, b, c, target = raw[j], raw[j + 1], raw[j + 2], image[j]
         for k in range(width + 2):
             line[k] = a[k] + four * b[k] + c[k]
         for k in range(width):
@@ -94,7 +105,7 @@ def _typical(votes: np.ndarray) -> float:
     for value in votes.ravel():
         squares += value * value
         total += abs(value)
-    return squares / total
+    return float(squares / total)
 
 
 @kernel

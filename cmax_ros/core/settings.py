@@ -44,13 +44,21 @@ class Settings:
         MAX_WINDOW,
     )
     stride: int = _setting(0, "windows", "Events from one window to the next. 0 is the window.", 0, 10**9)
-    max_duration: float = _setting(0.25, "windows", "A window ends after this long, full or not (s).", 1e-3, 4)
+    max_duration: float = _setting(
+        0.25, "windows", "A window ends after this long, full or not (s).", 1e-3, 4
+    )
     max_gap: float = _setting(0.1, "windows", "A silence this long ends a window (s).", 1e-3, 60)
-    hot_pixel_filter: bool = _setting(True, "windows", "Drop pixels that fire far more than their neighbours.")
+    hot_pixel_filter: bool = _setting(
+        True, "windows", "Drop pixels that fire far more than their neighbours."
+    )
     flicker_filter: bool = _setting(True, "windows", "Drop bursts that repeat at 100 or 120 Hz.")
-    noise_filter: bool = _setting(False, "windows", "Drop events with no recent event at a neighbouring pixel.")
+    noise_filter: bool = _setting(
+        False, "windows", "Drop events with no recent event at a neighbouring pixel."
+    )
     noise_period: float = _setting(0.02, "windows", "What the noise filter counts as recent (s).", 1e-5, 10)
-    refractory_filter: bool = _setting(False, "windows", "Drop events that closely follow one at their pixel.")
+    refractory_filter: bool = _setting(
+        False, "windows", "Drop events that closely follow one at their pixel."
+    )
     refractory_period: float = _setting(0.001, "windows", "How long a pixel then stays deaf (s).", 1e-6, 1)
     polarity: bool = _setting(
         False, "estimator", "Sum signed events instead of counting them. Images are then grey-centred."
@@ -62,7 +70,9 @@ class Settings:
         0,
         1,
     )
-    threads: int = _setting(0, "estimator mapper", "Threads for large sensors. 0 is one per core, up to 4.", 0, 64)
+    threads: int = _setting(
+        0, "estimator mapper", "Threads for large sensors. 0 is one per core, up to 4.", 0, 64
+    )
     min_depth: float = _setting(0.5, "mapper", "The nearest depth that is searched (m).", 1e-3, 1e4)
     max_depth: float = _setting(5.0, "mapper", "The farthest depth that is searched (m).", 1e-3, 1e6)
     keyframe_baseline: float = _setting(
@@ -113,6 +123,12 @@ class Settings:
 
 SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in fields(Settings)}
 DEFAULTS: dict[str, Any] = {f.name: f.default for f in fields(Settings)}
+ROLES = {
+    "windows": ("model", "windows", "windows_node", "node"),
+    "estimator": ("model", "estimator", "camera_motion", "estimator_node", "calibrated_node", "node"),
+    "mapper": ("mapper", "mapper_node", "calibrated_node", "node"),
+}
+"""The groups that each node reads."""
 
 
 def names_in(*groups: str) -> list[str]:

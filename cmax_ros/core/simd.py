@@ -12,9 +12,11 @@ from typing import Any
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, overload, register_model
 
 LANES = 16
+intrinsic: Callable[[Any], Any] = _intrinsic  # Its result is not called as its typing function is.
 _FLAGS = ("contract",)
 _INT = ir.IntType(32)
 
@@ -39,7 +41,7 @@ def _is_flat_float32(array: Any) -> bool:
 def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    if config.BOUNDSCHECK:
+    if config.BOUNDSCHECK:  # type: ignore[attr-defined]
         for end in (index, builder.add(index, index.type(vector.lanes - 1))):
             cgutils.do_boundscheck(context, builder, end, array.nitems)
     return builder.bitcast(builder.gep(array.data, [index]), vector.llvm.as_pointer())
@@ -90,7 +92,9 @@ def store_cells(_: Any, array: Any, index: Any, row: Any, column: Any, pitch: An
         ints = ir.VectorType(_INT, row.lanes)
         step = builder.fptosi(_widen(context, builder, args[4], pitch, row), ints)
         cells = builder.add(builder.mul(builder.fptosi(args[2], ints), step), builder.fptosi(args[3], ints))
-        builder.store(builder.bitcast(cells, row.llvm), _address(context, builder, signature, args, row), align=4)
+        builder.store(
+            builder.bitcast(cells, row.llvm), _address(context, builder, signature, args, row), align=4
+        )
 
     return (types.void(array, index, row, column, pitch), generate) if array == types.uint32[::1] else None
 

@@ -88,7 +88,10 @@ def _assess(
         for i in range(size if visible[j] else 0):
             _add_scaled(pulls[i, :count], pull, directions[i, j] / curvature[j])
     for i, row, part in np.ndindex(size, rows, _REGIONS):
-        first, last = (row * columns + columns * part // _REGIONS, row * columns + columns * (part + 1) // _REGIONS)
+        first, last = (
+            row * columns + columns * part // _REGIONS,
+            row * columns + columns * (part + 1) // _REGIONS,
+        )
         pulls[i, count + row * _REGIONS // rows * _REGIONS + part] += pulls[i, first:last].sum()
 
     covariance = np.zeros((size, size))

@@ -44,7 +44,9 @@ class View:
         v = np.where(seen, y * focal + self.matrix[1, 2], _OFF_VIEW)
         self.table = np.stack([u, v], axis=-1).astype(np.float32).reshape(-1, 2)
         self.outline = (*_borders(v, u, seen), *_borders(u.T, v.T, seen.T))
-        self.spread = max(float(np.linalg.det(np.cov(u[seen], v[seen]))), 1.0) ** 0.5 if seen.sum() > 2 else 1.0
+        self.spread = (
+            max(float(np.linalg.det(np.cov(u[seen], v[seen]))), 1.0) ** 0.5 if seen.sum() > 2 else 1.0
+        )
         """√det of the covariance of the pixels' places: a measure of the view's area."""
 
     @staticmethod

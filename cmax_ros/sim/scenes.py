@@ -14,7 +14,9 @@ def lens(size: Size = (240, 180)) -> Camera:
     """A barrel-distorted lens with a view of about 70°."""
     width, height = size
     focal = 0.82 * width
-    return Camera(width, height, focal, focal, 0.51 * width, 0.48 * height, distortion=(-0.3, 0.1, 4e-4, -5e-4))
+    return Camera(
+        width, height, focal, focal, 0.51 * width, 0.48 * height, distortion=(-0.3, 0.1, 4e-4, -5e-4)
+    )
 
 
 def _facing(x: float, y: float, z: float, yaw: float, pitch: float, half: tuple[float, float]) -> Wall:
@@ -25,7 +27,14 @@ def _facing(x: float, y: float, z: float, yaw: float, pitch: float, half: tuple[
 
 def rotation(camera: Camera) -> Scene:
     """A camera shaken in the middle of a room, at up to 300 °/s."""
-    sides = [(0, 0, 2, 0, 0), (0, 0, -2, 0, 0), (2, 0, 0, 90, 0), (-2, 0, 0, 90, 0), (0, 2, 0, 0, 90), (0, -2, 0, 0, 90)]
+    sides = [
+        (0, 0, 2, 0, 0),
+        (0, 0, -2, 0, 0),
+        (2, 0, 0, 90, 0),
+        (-2, 0, 0, 90, 0),
+        (0, 2, 0, 0, 90),
+        (0, -2, 0, 0, 90),
+    ]
     turn = Wave(amplitude=(0.25, 0.3, 0.4), hertz=(1.3, 1.1, 1.6), phase=(0.3, 1.2, 2.6))
     return Scene(camera, tuple(_facing(*side, (2.01, 2.01)) for side in sides), 0.8, turn)
 

@@ -27,12 +27,15 @@ def simulate(scene: Scene, noise: float = 0.1, seed: int = 0) -> Iterator[Events
     random = np.random.default_rng(seed)
     camera, texture = scene.camera, make_texture(random)
     x, y = camera.pixel_rays()
-    probes = (x[:: camera.height // 8 + 1, :: camera.width // 8 + 1], y[:: camera.height // 8 + 1, :: camera.width // 8 + 1])
+    probes = (
+        x[:: camera.height // 8 + 1, :: camera.width // 8 + 1],
+        y[:: camera.height // 8 + 1, :: camera.width // 8 + 1],
+    )
     rays = np.array([x.ravel(), y.ravel()], np.float32)
-    count = rays.shape[1]
+    count = x.size
     thresholds = (_THRESHOLD * np.exp(_MISMATCH * random.standard_normal((2, count)))).astype(np.float32)
     t, before = 0.0, _look(scene, 0.0, rays, texture)
-    memory = before + thresholds[0] * random.uniform(-0.9, 0.9, count).astype(np.float32) * np.float32(0.7)
+    memory = (before + thresholds.min(axis=0) * random.uniform(-1, 1, count)).astype(np.float32)
     fired = np.empty((_MOST_PER_STEP * count, 3), np.float32)
     pending: list[np.ndarray] = []
     while t < scene.duration:
@@ -44,7 +47,9 @@ def simulate(scene: Scene, noise: float = 0.1, seed: int = 0) -> Iterator[Events
             real = fired[: _fire(before, now, memory, thresholds, fired)].astype(float)
             false = random.random((random.poisson(noise * count * (end - t)), 3)) * [1, count, 2]
             both = np.vstack([real, false])
-            both[:, 0] = t + both[:, 0] * (end - t) + _JITTER * random.random(len(both)) * 12**0.5 - _JITTER * 3**0.5
+            both[:, 0] = (
+                t + both[:, 0] * (end - t) + _JITTER * random.random(len(both)) * 12**0.5 - _JITTER * 3**0.5
+            )
             pending.append(both)
             t, before = end, now
         if t >= scene.duration or sum(map(len, pending)) > _CHUNK:
@@ -101,7 +106,9 @@ def _sample(texture: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _fire(before: np.ndarray, now: np.ndarray, memory: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> int:
+def _fire(
+    before: np.ndarray, now: np.ndarray, memory: np.ndarray, thresholds: np.ndarray, out: np.ndarray
+) -> int:
     """Write (share of the step, pixel, polarity) for each crossing, and return how many there were."""
     count = 0
     for i in range(len(now)):

@@ -14,7 +14,9 @@ def make_texture(random: np.random.Generator) -> np.ndarray:
         y, x = np.ogrid[-2 * radius : 2 * radius + 1, -2 * radius : 2 * radius + 1]
         along, across = x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
         if kind == 0:
-            inside = np.minimum(1.5 * radius - np.abs(along), random.uniform(0.2, 1) * radius - np.abs(across))
+            inside = np.minimum(
+                1.5 * radius - np.abs(along), random.uniform(0.2, 1) * radius - np.abs(across)
+            )
         else:
             inside = radius - np.hypot(x, y)
             inside = inside if kind == 1 else np.minimum(inside, 0.35 * radius - inside)

@@ -91,7 +91,9 @@ class Scene:
         for wall in self.walls:
             with np.errstate(all="ignore"):
                 reach = (wall.centre - origin) @ wall.normal / (directions @ wall.normal)
-                local = (origin + reach[..., None] * directions - wall.centre) @ np.array([wall.across, wall.down]).T
+                local = (origin + reach[..., None] * directions - wall.centre) @ np.array(
+                    [wall.across, wall.down]
+                ).T
             inside = (reach > 0) & (np.abs(local) <= wall.half_size).all(axis=-1)
             nearest = np.where(inside, np.fmin(nearest, reach), nearest)
         return nearest
@@ -105,7 +107,9 @@ class Scene:
         pixels = []
         for rotation, origin in (self.pose(t - _INSTANT), self.pose(t + _INSTANT)):
             seen = (points - origin) @ rotation
-            pixels.append(np.stack(self.camera.project(*np.moveaxis(seen[..., :2] / seen[..., 2:], -1, 0)), -1))
+            pixels.append(
+                np.stack(self.camera.project(*np.moveaxis(seen[..., :2] / seen[..., 2:], -1, 0)), -1)
+            )
         return (pixels[1] - pixels[0]) / (2 * _INSTANT)
 
     def _ticks(self, hertz: float) -> np.ndarray:

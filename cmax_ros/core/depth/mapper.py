@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -39,11 +39,13 @@ class Mapper:
         self._rays = np.stack(camera.pixel_rays(), axis=-1).astype(np.float32)
         self._depths = (settings.min_depth, settings.max_depth)
         self._range = 1 / settings.min_depth - 1 / settings.max_depth
-        self._scene_depth = min(float(np.sqrt(settings.min_depth * settings.max_depth)), 4 * settings.min_depth)
+        self._scene_depth = min(
+            float(np.sqrt(settings.min_depth * settings.max_depth)), 4 * settings.min_depth
+        )
         self._most_held = min(_HELD_PER_PIXEL * camera.width * camera.height, _MOST_HELD)
         self.map = VoxelMap(settings.voxel_size or settings.min_depth / 50, settings.max_map_points)
         self.volume: Volume | None = None
-        self.on_volume: Callable[[Volume], None] = lambda volume: None
+        self.on_vote: Callable[[Volume, Posed], None] = lambda volume, posed: None
         """Called after each batch of votes, for reports."""
         self.problem = ""
         self.without_pose = 0
@@ -128,19 +130,32 @@ class Mapper:
         return turned or parallax(self.camera, reference, posed.positions[-1:]) >= self._half_reach()
 
     def _open(self, reference: Reference, to_come: float = 0.0) -> None:
-        reach = max(to_come, *(parallax(self.camera, reference, held.positions) for held in self._held))
-        if reach * self._range < LEAST_PARALLAX:
-            self.problem, self._held = too_little_baseline(reach * self._range), []
-        elif not self._tried or reach > _SHORTEST_TAIL * self._half_reach():
-            self.volume = Volume(self.camera, reference, self._depths, reach, self._threads)
-            for posed in self._held:
-                self._vote(self.volume, posed)
-        else:
+        reach = self._reach(reference, self._held)
+        if self._tried and reach < _SHORTEST_TAIL * self._half_reach():
             self._held = []
+        elif volume := self.sweep(reference, self._held, to_come):
+            self.volume = volume
+            for posed in self._held:
+                self.on_vote(volume, posed)
+        else:
+            self.problem, self._held = too_little_baseline(reach * self._range), []
+
+    def sweep(self, reference: Reference, parts: Sequence[Posed], to_come: float = 0.0) -> Volume | None:
+        """A new volume with these votes and room for more parallax `to_come`; None if there is too little."""
+        reach = max(to_come, self._reach(reference, parts))
+        if reach * self._range < LEAST_PARALLAX:
+            return None
+        volume = Volume(self.camera, reference, self._depths, reach, self._threads)
+        for posed in parts:
+            volume.vote(posed, self._rays)
+        return volume
+
+    def _reach(self, reference: Reference, parts: Sequence[Posed]) -> float:
+        return parallax(self.camera, reference, np.concatenate([posed.positions for posed in parts]))
 
     def _vote(self, volume: Volume, posed: Posed) -> None:
         volume.vote(posed, self._rays)
-        self.on_volume(volume)
+        self.on_vote(volume, posed)
 
     def _explain_missing_poses(self, first: int, window: Window, poses: Poses) -> None:
         self._first_event = first if self._first_event is None else self._first_event

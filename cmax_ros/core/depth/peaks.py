@@ -77,11 +77,18 @@ def _strip(
     previous, earlier = scratch[_PREVIOUS], scratch[_EARLIER]
     for k in range(planes + 1):  # The last round, with no votes, closes a peak on the last plane.
         for row in range(rows + 6):
-            source, target = votes[min(k, planes - 1), top + row + BORDER - 3, BORDER - 3 :], raw[row * pitch :]
+            source, target = (
+                votes[min(k, planes - 1), top + row + BORDER - 3, BORDER - 3 :],
+                raw[row * pitch :],
+            )
             for x in range(width + 6):
                 target[x] = source[x] if k < planes else 0
         for i in range(0, (rows + 4) * pitch, LANES):
-            store(blurred, i, (_three(raw, i) + _three(raw, i + 2 * pitch) + _three(raw, i + pitch) * 2) * (1 / 16))
+            store(
+                blurred,
+                i,
+                (_three(raw, i) + _three(raw, i + 2 * pitch) + _three(raw, i + pitch) * 2) * (1 / 16),
+            )
         for i in range(0, (rows + 4) * pitch, LANES):
             a, b, c = load(blurred, i), load(blurred, i + 1), load(blurred, i + 2)
             d, e = load(blurred, i + 3), load(blurred, i + 4)
@@ -91,7 +98,9 @@ def _strip(
             level = _five(sums, i, pitch)
             now = at_least(_five(squares, i, pitch) - level * level, 0)
             last, older, record = load(previous, i), load(earlier, i), load(best, i)
-            peak = last * _exceeds(last, now) * (1 - _exceeds(older, last))  # Zero unless the last was a peak.
+            peak = (
+                last * _exceeds(last, now) * (1 - _exceeds(older, last))
+            )  # Zero unless the last was a peak.
             wins = _exceeds(peak, record)
             store(rival, i, at_least(load(rival, i), at_most(peak, record)))
             store(best, i, at_least(peak, record))

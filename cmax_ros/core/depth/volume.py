@@ -49,7 +49,12 @@ class Volume:
     """`votes[k]` is the plane at `inverse_depths[k]`, far to near. One extra plane lies beyond each limit."""
 
     def __init__(
-        self, camera: Camera, reference: Reference, depths: tuple[float, float], reach: float, threads: Threads
+        self,
+        camera: Camera,
+        reference: Reference,
+        depths: tuple[float, float],
+        reach: float,
+        threads: Threads,
     ) -> None:
         """`reach` is the `parallax` of the events to come; it sets the number of planes."""
         self.camera, self.reference, self.threads = camera, reference, threads
@@ -136,8 +141,8 @@ def _sort_by_row(lines: np.ndarray, a: int, b: int, inverse_depth: float, height
         order[i] = np.int32(clamp(v[i] + depth * dv[i], top)) >> _BAND_SHIFT
     for band in order:
         starts[band + 1] += 1
-    for band in range(1, len(starts)):
-        starts[band] += starts[band - 1]
+    for k in range(1, len(starts)):
+        starts[k] += starts[k - 1]
     for i in range(b - a):
         band = order[i]
         order[i] = starts[band]

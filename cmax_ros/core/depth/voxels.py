@@ -37,7 +37,9 @@ class VoxelMap:
         self._cells = np.insert(self._cells, at[~seen], new[~seen], axis=0)
         if len(self) > self._capacity:
             views, last = self._cells[:, _VIEWS], self._cells[:, _LAST]
-            rank = np.minimum(views, 3) + 1.5 * (last > self.keyframes - _PROBATION) + last / self.keyframes / 4
+            rank = (
+                np.minimum(views, 3) + 1.5 * (last > self.keyframes - _PROBATION) + last / self.keyframes / 4
+            )
             keep = np.sort(np.argpartition(-rank, self._capacity)[: self._capacity])
             self.evicted += len(self) - self._capacity
             self._keys, self._cells = self._keys[keep], self._cells[keep]

@@ -94,7 +94,9 @@ def _known_tiles(sums: np.ndarray, significance: float = _LEAST_SIGNIFICANCE) ->
 
 
 @kernel
-def _to_pixels(field: np.ndarray, known: np.ndarray, x0: float, y0: float, width: int, height: int) -> np.ndarray:
+def _to_pixels(
+    field: np.ndarray, known: np.ndarray, x0: float, y0: float, width: int, height: int
+) -> np.ndarray:
     """Interpolate the field at each sensor pixel; the first lies at (x0, y0) on the view."""
     _, rows, columns = field.shape
     flow, line = np.empty((height, width, 2), np.float32), np.empty((2, columns), np.float32)

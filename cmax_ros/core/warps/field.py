@@ -96,7 +96,9 @@ def box_sum(image: np.ndarray, radius: int) -> np.ndarray:
 
 
 @kernel
-def _springs(travel: np.ndarray, support: np.ndarray, down: int, edge: float) -> tuple[np.ndarray, np.ndarray]:
+def _springs(
+    travel: np.ndarray, support: np.ndarray, down: int, edge: float
+) -> tuple[np.ndarray, np.ndarray]:
     """For the link from each tile to the next, rightwards or downwards: its stiffness, and its stretch.
 
     A link is at rest at the slope of the flow around it, so rotation and zoom cost nothing.
@@ -151,8 +153,20 @@ def _newton(sums: np.ndarray, travel: np.ndarray, stiffness: float, edge: float,
         for y in range(rows):
             for x in range((y + sweep) & 1, columns, 2):
                 s = system[y, x]
-                fx = s[3] + s[5] * u[y + 1, x] + s[6] * u[y + 1, x + 2] + s[7] * u[y, x + 1] + s[8] * u[y + 2, x + 1]
-                fy = s[4] + s[5] * v[y + 1, x] + s[6] * v[y + 1, x + 2] + s[7] * v[y, x + 1] + s[8] * v[y + 2, x + 1]
+                fx = (
+                    s[3]
+                    + s[5] * u[y + 1, x]
+                    + s[6] * u[y + 1, x + 2]
+                    + s[7] * u[y, x + 1]
+                    + s[8] * u[y + 2, x + 1]
+                )
+                fy = (
+                    s[4]
+                    + s[5] * v[y + 1, x]
+                    + s[6] * v[y + 1, x + 2]
+                    + s[7] * v[y, x + 1]
+                    + s[8] * v[y + 2, x + 1]
+                )
                 u[y + 1, x + 1] += relax * (s[0] * fx + s[1] * fy - u[y + 1, x + 1])
                 v[y + 1, x + 1] += relax * (s[1] * fx + s[2] * fy - v[y + 1, x + 1])
     step = np.zeros((2, rows, columns), np.float32)

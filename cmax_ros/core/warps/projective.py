@@ -149,12 +149,18 @@ def _modes(
     slopes = np.zeros(size)
     for i, j in np.ndindex(size, size):
         slopes[j] += directions[i, j] * gradient[i]
-    return directions, slopes, curvature, total / 2
+    return directions, slopes, curvature, float(total) / 2
 
 
 @kernel
 def _newton(
-    directions: np.ndarray, slope: np.ndarray, curvature: np.ndarray, bound: float, reach: float, scale: float, size: int
+    directions: np.ndarray,
+    slope: np.ndarray,
+    curvature: np.ndarray,
+    bound: float,
+    reach: float,
+    scale: float,
+    size: int,
 ) -> np.ndarray:
     step = np.zeros(size)
     for j in range(len(slope)):

@@ -1,0 +1,146 @@
+"""cmax demo."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import random
+import sys
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from ..core.depth.mapper import Mapper
+from ..core.errors import CmaxError
+from ..core.estimators import make_estimator
+from ..core.events import Events
+from ..core.pipeline import collect_map, map_stream
+from ..core.render import Renderer, fast_speed, flow_colours
+from ..core.settings import Settings
+from ..core.windows import Windower
+from ..io.atomic import atomic_files
+from ..io.ply import write_ply
+from ..sim import scores
+from ..sim.scenes import SCENES, lens
+from ..sim.sensor import simulate
+from ..sim.world import Scene
+from .pictures import write_keyframe
+
+Clip = tuple[Scene, Events]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=Path("cmax_demo"),
+        help="where the pictures go (default: cmax_demo)",
+    )
+    parser.add_argument("--offline", action="store_true", help="leave out the run through ROS 2")
+
+
+def run(args: argparse.Namespace) -> None:
+    with atomic_files(args.out, r"(rotation|homography|flow|depth|contrast)\.png|map\.ply") as folder:
+        print("Simulating a 240x180 event camera. The first run also compiles the kernels.", file=sys.stderr)
+        scenes = {name: make(lens()) for name, make in SCENES.items()}
+        clips = {name: (scene, Events.concatenate(list(simulate(scene)))) for name, scene in scenes.items()}
+        print("Errors against the simulator's truth")
+        for model, name in (("rotation", "rotation"), ("homography", "planar"), ("flow", "depth")):
+            _say(model, _motion(model, clips[name], folder))
+        _say("depth", _depth(clips["depth"], folder))
+    try:
+        if args.offline:
+            raise _NoRos("--offline was given")
+        _live(clips)
+    except _NoRos as error:
+        print(f"The demo ran offline only: {error}")
+    print(f"Pictures are in {args.out}")
+
+
+class _NoRos(CmaxError):
+    pass
+
+
+def _say(job: str, text: str) -> None:
+    print(f"  {job:<11} {text}", flush=True)
+
+
+def _motion(model: str, clip: Clip, folder: Path) -> str:
+    (scene, events), settings = clip, Settings(model=model)
+    estimator = make_estimator(settings, scene.camera.size, scene.camera)
+    windows = list(Windower(scene.camera.size, settings).cut([events]))
+    estimates, flow_errors = [], []
+    for index, window in enumerate(windows):
+        estimates.append(estimate := estimator.estimate(window))
+        if estimate.flow is not None:
+            flow_errors.append(scores.flow_median(scene, estimate.t, estimate.flow, window.events))
+        if index == len(windows) // 2:
+            renderer = Renderer(estimator, scene.camera)
+            after = renderer.picture(corrected=True)
+            panels = {"events as they came": renderer.picture(corrected=False), "motion-corrected": after}
+            if estimate.flow is not None:
+                panels["flow"] = flow_colours(estimate.flow, fast_speed(estimate.flow))
+            _side_by_side(panels).save(folder / f"{model}.png")
+    valid = f"{sum(estimate.valid for estimate in estimates)} of {len(estimates)} windows valid"
+    if model == "rotation":
+        return f"{scores.omega_rms(scene, estimates):.2f} deg/s RMS per axis; {valid}"
+    if model == "homography":
+        omega, velocity, normal = scores.plane_medians(scene, estimates)
+        return f"median {omega:.2f} deg/s, v/d {velocity:.1f} %, normal {normal:.2f} deg; {valid}"
+    return f"median {np.median(flow_errors):.1f} % of the true speed; {valid}"
+
+
+def _side_by_side(panels: dict[str, np.ndarray]) -> Image.Image:
+    height, width = (2 * side for side in next(iter(panels.values())).shape[:2])
+    sheet = Image.new("RGB", (len(panels) * (width + 8) - 8, height + 20), "white")
+    for i, (title, pixels) in enumerate(panels.items()):
+        sheet.paste(Image.fromarray(pixels).resize((width, height)), (i * (width + 8), 20))
+        ImageDraw.Draw(sheet).text((i * (width + 8) + 2, 4), title, fill="black")
+    return sheet
+
+
+def _depth(clip: Clip, folder: Path) -> str:
+    (scene, events), settings = clip, Settings()
+    mapper, windows = Mapper(scene.camera, settings), Windower(scene.camera.size, settings).cut([events])
+    keyframes = list(map_stream(mapper, windows, scene.poses(), None))
+    write_keyframe(folder, "", keyframes[0])
+    points = collect_map(mapper, keyframes, single=False).points
+    write_ply(folder / "map.ply", points)
+    return _describe_map(scene, points)
+
+
+def _describe_map(scene: Scene, points: np.ndarray) -> str:
+    errors = scores.surface_errors(scene, points)
+    median, near = np.median(errors), 100 * np.mean(errors < 3)
+    return f"{len(points):,} points, median {median:.2f} % from a true surface, {near:.0f} % within 3 %"
+
+
+def _live(clips: dict[str, Clip]) -> None:
+    # The demo keeps to this computer and to a domain of its own, so that no robot hears it.
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(random.randint(60, 100)))
+    os.environ.pop("ROS_STATIC_PEERS", None)
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    try:
+        from ..nodes.ros import ros_session  # isort: skip
+        from ..nodes.player import event_class
+        from ..nodes.trial import Trial
+
+        event_class()
+    except (CmaxError, ImportError) as error:
+        raise _NoRos(str(error)) from error
+    print("The same through cmax_node, live over DDS", flush=True)
+    with ros_session(), Trial(clips["rotation"][0].camera) as trial:
+        scene, events = clips["rotation"]
+        trial.play(events, None)
+        errors = scores.omega_errors(scene, trial.stamps, trial.omegas)
+        rms = np.sqrt(np.mean(errors**2))
+        _say(
+            "rotation",
+            f"{rms:.2f} deg/s RMS per axis; heard {len(errors)} twists and {trial.images} images",
+        )
+        scene, events = clips["depth"]
+        trial.play(events, scene.poses())
+        _say("depth", _describe_map(scene, trial.map))

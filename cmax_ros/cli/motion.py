@@ -1,0 +1,81 @@
+"""cmax rotation, cmax homography and cmax flow."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import sys
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from ..core import reasons
+from .flags import add_output_flags, add_setting_flags, describe_losses, open_outputs, settings_from
+from .reading import add_recording_arguments, open_from_arguments, with_progress
+
+if TYPE_CHECKING:
+    from ..core.estimators import Estimate
+    from ..core.windows import Window
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recording_arguments(parser)
+    if parser.get_default("command") == "flow":
+        add_output_flags(parser, "DIR", "write an .npz per window here")
+        add_setting_flags(parser, "windows", "estimator")
+    else:
+        add_output_flags(parser, "F.csv", "write a row per window here")
+        add_setting_flags(parser, "windows", "estimator", "camera_motion")
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..core.estimators import make_estimator, needs_camera
+    from ..core.pipeline import read_ahead
+    from ..core.windows import Windower
+    from ..io.results import csv_header, csv_row, write_flow
+
+    settings, recording = settings_from(args, model=args.command), open_from_arguments(args)
+    camera = recording.require_camera() if needs_camera(settings.model) else None
+    estimator, windower = make_estimator(settings, recording.size, camera), Windower(recording.size, settings)
+    planar, flow = settings.model == "homography", settings.model == "flow"
+    outcomes: Counter[str] = Counter()
+    sinks: list[Callable[[int, Window, Estimate], object]] = []
+    unseen_normals = 0
+    with open_outputs(args, recording.inputs, folder=flow) as outputs, ExitStack() as stack:
+        if (out := outputs.out) and flow:
+            sinks.append(
+                lambda i, _, estimate: write_flow(out / f"flow_{i:06d}.npz", estimate, recording.size)
+            )
+        elif out:
+            table = stack.enter_context(open(out, "w"))
+            table.write(csv_header(planar))
+            sinks.append(lambda _, __, estimate: table.write(csv_row(estimate, planar)))
+        if outputs.images:
+            from .pictures import MotionPictures
+
+            sinks.append(MotionPictures(outputs.images, estimator, camera).add)
+        if outputs.report:
+            from .report.motion import MotionReport
+
+            report = MotionReport(recording, settings, camera)
+            sinks.append(report.add)
+        for index, window in enumerate(read_ahead(windower, with_progress(recording), settings)):
+            estimate = estimator.estimate(window)
+            outcomes[estimate.reason] += 1
+            unseen_normals += planar and estimate.valid and estimate.normal is None
+            for sink in sinks:
+                sink(index, window, estimate)
+        total = sum(outcomes.values())
+        summary = f"{outcomes['']:,} of {total:,} windows are valid{describe_losses(windower)}"
+        if outputs.report:
+            report.write(outputs.report, summary)
+    log = logging.getLogger(__name__)
+    for reason, count in outcomes.most_common():
+        if reason:
+            log.warning(f"{count:,} of {total:,} windows are not valid: {reasons.MEANING[reason]}")
+    if unseen_normals:
+        log.warning(
+            f"{unseen_normals:,} of {total:,} windows have too little translation to see the normal (NaN)"
+        )
+    print(summary, file=sys.stderr)

@@ -1,0 +1,53 @@
+"""PNG pictures of windows and keyframes."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from ..core.camera import Camera
+from ..core.depth.keyframe import Keyframe
+from ..core.estimators import Estimate, Estimator
+from ..core.render import Renderer, fast_speed, flow_colours
+from ..core.windows import Window
+
+DEPTH_COLOURS = "turbo_r"
+"""Red is near and blue is far."""
+
+
+def write_png(path: Path, pixels: np.ndarray) -> None:
+    Image.fromarray(pixels).save(path, compress_level=1)
+
+
+class MotionPictures:
+    """The pictures that the estimator node publishes, numbered by window."""
+
+    def __init__(self, folder: Path, estimator: Estimator, camera: Camera | None) -> None:
+        self._folder, self._renderer = folder, Renderer(estimator, camera)
+
+    def add(self, index: int, _: Window, estimate: Estimate) -> None:
+        if estimate.valid:
+            write_png(self._folder / f"corrected_{index:06d}.png", self._renderer.picture(corrected=True))
+            if estimate.flow is not None:
+                colours = flow_colours(estimate.flow, fast_speed(estimate.flow))
+                write_png(self._folder / f"flow_{index:06d}.png", colours)
+        write_png(self._folder / f"uncorrected_{index:06d}.png", self._renderer.picture(corrected=False))
+
+
+def depth_limits(depth: np.ndarray) -> tuple[float, float]:
+    """A colour range that holds nearly all of the known depths."""
+    known = depth[np.isfinite(depth)]
+    near, far = np.percentile(known, [1, 99]) if len(known) else (1.0, 1.0)
+    return 0.9 * near, 1.1 * far
+
+
+def write_keyframe(folder: Path, suffix: str, keyframe: Keyframe) -> None:
+    from matplotlib import colormaps
+
+    near, far = depth_limits(keyframe.depth)
+    colours = colormaps[DEPTH_COLOURS]((keyframe.depth - near) / (far - near), bytes=True)[..., :3]
+    write_png(folder / f"depth{suffix}.png", np.ascontiguousarray(colours))
+    contrast = np.sqrt(keyframe.contrast / max(np.percentile(keyframe.contrast, 99.5), 1e-9))
+    write_png(folder / f"contrast{suffix}.png", (255 * (1 - np.minimum(contrast, 1))).astype(np.uint8))

@@ -1,0 +1,191 @@
+"""The report of cmax rotation, homography and flow."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...core.camera import Camera
+from ...core.errors import CmaxError
+from ...core.estimators import Estimate
+from ...core.events import NS
+from ...core.poses import Imu, Poses
+from ...core.settings import Settings
+from ...core.windows import Window
+from ...io.recording import Recording
+from .method import add_method
+from .page import Page, figure
+
+_MOST_SAMPLES = 4000
+_AXES = "xyz"
+
+
+class MotionReport:
+    """Keeps a bounded sample of the estimates, and the valid window that moved furthest."""
+
+    def __init__(self, recording: Recording, settings: Settings, camera: Camera | None) -> None:
+        self._name, self._settings, self._camera = str(recording.path), settings, camera
+        self._imu: Imu | None = None
+        self._poses: Poses | None = None
+        try:
+            self._imu, poses = recording.imu(), recording.poses()
+            self._poses = poses and poses.cleaned()
+        except CmaxError as error:
+            logging.getLogger(__name__).warning(f"the report has no reference: {error}")
+        self._samples: list[Estimate] = []
+        self._flows: list[list[float]] = []
+        self._every = 1
+        self._example: tuple[tuple[bool, bool, float], Window] | None = None
+
+    def add(self, index: int, window: Window, estimate: Estimate) -> None:
+        flow = [np.nan, np.nan, 0.0]
+        if estimate.valid and estimate.flow is not None:
+            known = estimate.flow[np.isfinite(estimate.flow[..., 0])]
+            flow = [*np.median(known, axis=0), 200 * len(known) / estimate.flow.size] if len(known) else flow
+        motion = flow[:2] if estimate.omega is None else estimate.omega
+        full = estimate.events >= self._settings.window_for(window.size)
+        rank = (estimate.valid, full, float(np.nan_to_num(np.linalg.norm(motion))) * estimate.duration)
+        if self._example is None or rank > self._example[0]:
+            self._example = (rank, window)
+        if index % self._every == 0:
+            self._samples.append(replace(estimate, flow=None))
+            self._flows.append(flow)
+            if len(self._samples) > _MOST_SAMPLES:
+                self._samples, self._flows, self._every = (
+                    self._samples[::2],
+                    self._flows[::2],
+                    2 * self._every,
+                )
+
+    def write(self, path: Path, summary: str) -> None:
+        page = Page(f"cmax {self._settings.model}: {self._name}")
+        page.text(
+            f"{summary}." + f" The plots and errors use one window in {self._every}." * (self._every > 1)
+        )
+        if self._samples and self._example:
+            self._stamps = np.array([estimate.t for estimate in self._samples])
+            self._t = (self._stamps - self._stamps[0]) / NS
+            self._time_label = f"seconds from {self._stamps[0] / NS:.3f}"
+            if self._settings.model == "flow":
+                self._add_flow(page)
+            else:
+                self._add_omega(page)
+            if self._settings.model == "homography":
+                self._add_plane(page)
+            add_method(page, self._example[1], self._settings, self._camera)
+        page.write(path)
+
+    def _column(self, name: str, size: int = 3) -> np.ndarray:
+        values = [getattr(estimate, name) if estimate.valid else None for estimate in self._samples]
+        return np.array([np.full(size, np.nan) if value is None else value for value in values])
+
+    def _reference(self) -> tuple[str, np.ndarray]:
+        """Its name, and its ω in °/s over the middle of each window; NaN where it has none."""
+        if self._imu is not None and len(self._imu.t) > 1:
+            name, (t, omega) = "IMU", (self._imu.t, self._imu.omega)
+        elif self._poses is not None and len(self._poses) > 2:
+            name, (t, omega) = "poses", self._poses.angular_velocity()
+        else:
+            return "", np.full((len(self._t), 3), np.nan)
+        at = self._t[:, None] + np.outer([e.duration for e in self._samples], np.linspace(-0.2, 0.2, 9))
+        seconds = (t - self._stamps[0]) / NS
+        columns = [np.interp(at, seconds, axis, np.nan, np.nan).mean(axis=1) for axis in omega.T]
+        return name, np.degrees(np.column_stack(columns))
+
+    def _add_omega(self, page: Page) -> None:
+        omega, (name, reference) = np.degrees(self._column("omega")), self._reference()
+        sigma = np.degrees(
+            [
+                np.full(3, np.nan) if e.covariance is None else e.covariance.diagonal()[:3] ** 0.5
+                for e in self._samples
+            ]
+        )
+        drawing, axes = figure(3, 1, 6, sharex=True)
+        for i, plot in enumerate(axes[:, 0]):
+            plot.errorbar(
+                self._t,
+                omega[:, i],
+                3 * sigma[:, i],
+                fmt=".-",
+                color=f"C{i}",
+                elinewidth=0.6,
+                label="events, ±3σ",
+            )
+            if name:
+                plot.plot(self._t, reference[:, i], "k.--", markersize=2, linewidth=1, label=name, zorder=3)
+            plot.set_ylabel(f"ω{_AXES[i]} (°/s)")
+        axes[0, 0].legend(loc="upper right")
+        axes[2, 0].set_xlabel(self._time_label)
+        note = (
+            "A reference in another frame than the camera's will differ."
+            if name
+            else "The recording has no IMU or poses."
+        )
+        page.section(
+            "Angular velocity",
+            f"The camera's own, in its optical frame. Gaps are windows that are not valid. {note}",
+            drawing,
+        )
+        error = omega - reference
+        if (usable := np.isfinite(error[:, 0])).any():
+            self._add_errors(page, name, error, usable)
+
+    def _add_errors(self, page: Page, name: str, error: np.ndarray, usable: np.ndarray) -> None:
+        span = max(self._t.max() - self._t.min(), 1e-9)
+        quarter = np.minimum(4 * (self._t - self._t.min()) // span, 3)
+        parts = {f"quarter {q + 1}": error[usable & (quarter == q)] for q in range(4)}
+        drawing, axes = figure(1, 4, 3, sharey=True)
+        for plot, (title, part) in zip(axes[0], parts.items(), strict=True):
+            plot.axhline(0, color="0.8")
+            plot.boxplot(list(part.T))
+            plot.set(title=title, xticks=[1, 2, 3], xticklabels=list(_AXES))
+        axes[0, 0].set_ylabel("error (°/s)")
+        page.section(
+            f"Error against the {name}", "Valid windows, by quarter of the recording's time.", drawing
+        )
+        parts |= {"all": error[usable], "all, less the mean": error[usable] - error[usable].mean(axis=0)}
+        rows = [
+            [title, *(f"{v:.2f}" for v in np.sqrt(np.mean(e**2, axis=0)))]
+            for title, e in parts.items()
+            if len(e)
+        ]
+        page.table(["RMS error (°/s)", *_AXES], rows)
+
+    def _add_plane(self, page: Page) -> None:
+        velocity, normal = self._column("velocity"), self._column("normal")
+        drawing, axes = figure(2, 1, 5, sharex=True)
+        for plot, values, label in ((axes[0, 0], velocity, "v/d (1/s)"), (axes[1, 0], normal, "normal")):
+            plot.plot(self._t, values, ".-")
+            plot.legend(list(_AXES), loc="upper right", ncols=3)
+            plot.set_ylabel(label)
+        axes[1, 0].set_xlabel(self._time_label)
+        text, poses = "The normal is left out where there is too little translation to see it.", self._poses
+        if poses is not None and len(poses) > 1:
+            half = np.array([max(estimate.duration * NS / 2, 1e6) for estimate in self._samples], np.int64)
+            inside = (self._stamps - half > poses.t[0]) & (self._stamps + half < poses.t[-1])
+            t, half = self._stamps[inside], half[inside]
+            moved = (poses.at(t + half)[1] - poses.at(t - half)[1]) / (2 * half / NS)[:, None]
+            truth = np.einsum("nij,ni->nj", poses.at(t)[0], moved)
+            gain = np.nansum(truth * velocity[inside]) / max(np.sum(truth**2), 1e-12)
+            if gain > 0:
+                axes[0, 0].plot(self._t[inside], gain * truth, "k.--", markersize=2, linewidth=1)
+                text += (
+                    f" Dashed: the poses' velocity over the one distance that fits best, {1 / gain:.2f} m."
+                )
+        page.section("Velocity and plane", text, drawing)
+
+    def _add_flow(self, page: Page) -> None:
+        flows, (name, reference) = np.array(self._flows), self._reference()
+        panels = [(flows[:, :2], "median flow (px/s)", "xy"), (flows[:, 2], "known pixels (%)", "")]
+        panels += [(reference, f"ω from the {name} (°/s)", _AXES)] if name else []
+        drawing, axes = figure(len(panels), 1, 2 * len(panels), sharex=True)
+        for plot, (values, label, legend) in zip(axes[:, 0], panels, strict=True):
+            plot.plot(self._t, values, ".-")
+            plot.set_ylabel(label)
+            if legend:
+                plot.legend(list(legend), loc="upper right", ncols=3)
+        axes[-1, 0].set_xlabel(self._time_label)
+        page.section("Flow over time", "The median over the pixels where the flow is known.", drawing)

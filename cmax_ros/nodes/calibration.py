@@ -1,0 +1,90 @@
+"""The camera's calibration, from a file or from camera_info."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from rclpy.node import Node
+
+from ..core.camera import Camera
+from ..core.errors import CmaxError
+from ..core.events import Size
+from ..core.settings import Settings
+from ..io.calibration import camera_from_info, read_intrinsics
+from ..io.intrinsics import Intrinsics
+from ..io.text_file import TextFile
+from .health import ERROR, WARN
+from .inlet import Inlet
+
+
+def read_calib(settings: Settings) -> Intrinsics | None:
+    if not settings.calib:
+        return None
+    path = Path(settings.calib).expanduser()
+    if not path.is_file():
+        raise CmaxError(f"the calibration file {path} does not exist: correct the parameter calib")
+    try:
+        return read_intrinsics(TextFile(path), settings.calib_camera or None)
+    except OSError as error:
+        raise CmaxError(f"can't read {path} ({error.strerror}): correct the parameter calib") from error
+
+
+class Calibration:
+    """Written by the executor and read by the workers; each attribute is replaced whole."""
+
+    def __init__(self, node: Node) -> None:
+        self.inlet = Inlet(node, "camera_info", ["sensor_msgs/msg/CameraInfo"], self._on_info, depth=1)
+        self.frame_id = ""
+        self._named: tuple[str, str] = ("", "")
+        self._file: Intrinsics | None = None
+        self._info: Camera | None = None
+        self._last_info: Any = None
+        self._file_error = self._info_error = self._fit_error = ""
+
+    def configure(self, settings: Settings) -> None:
+        if (settings.calib, settings.calib_camera) != self._named:
+            self._named, self._file_error, self._fit_error = (settings.calib, settings.calib_camera), "", ""
+            try:
+                self._file = read_calib(settings)
+            except CmaxError as error:
+                self._file, self._file_error = None, str(error)
+
+    @property
+    def size(self) -> Size | None:
+        source = self._file or self._info
+        return source.size if source else None
+
+    def camera(self, size: Size) -> Camera | None:
+        """The calibration for a sensor of this size, if there is one that fits."""
+        file = self._file
+        try:
+            camera = file.camera(size) if file else None if self._named[0] else self._info
+            if camera:
+                camera.check_fits(size)
+        except CmaxError as error:
+            self._fit_error = str(error)
+            return None
+        self._fit_error = ""
+        return camera
+
+    def states(self) -> list[tuple[bytes, str]]:
+        if error := self._file_error or self._fit_error:
+            return [(ERROR, f"waiting for a calibration: {error}")]
+        if self._file or self._info:
+            return []
+        if self._info_error:
+            return [(ERROR, f"waiting for a calibration: on {self.inlet.name}, {self._info_error}")]
+        return [
+            (WARN, f"{self.inlet.waiting('camera_info')}; or name a calibration file in the parameter calib")
+        ]
+
+    def _on_info(self, info: Any) -> None:
+        self.frame_id = info.header.frame_id
+        content = (info.width, info.height, info.distortion_model, bytes(info.k), bytes(info.d))
+        if content != self._last_info:
+            self._last_info = content
+            try:
+                self._info, self._info_error = camera_from_info(info), ""
+            except CmaxError as error:
+                self._info_error = str(error)

@@ -1,0 +1,48 @@
+"""The distance to the plane, from a range sensor."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from rclpy.node import Node
+
+from .health import WARN, Health
+from .inlet import Inlet
+
+_FRESH = 1.0
+
+
+class Distance:
+    def __init__(self, node: Node, health: Health) -> None:
+        self.inlet = Inlet(node, "range", ["sensor_msgs/msg/Range"], self._on_range, depth=5)
+        self._health, self._heard = health, False
+        self._last: tuple[float, float] | None = None
+
+    def now(self, default: float) -> tuple[float, float]:
+        """The distance, and its relative standard deviation: 1 once a range sensor has stopped measuring."""
+        return self._last[0] if self._last else default, float(self._is_stale())
+
+    def states(self) -> list[tuple[bytes, str]]:
+        text = (
+            f"waiting for a usable range on {self.inlet.name}: the scale of the linear velocity is uncertain"
+        )
+        return [(WARN, text)] if self._is_stale() else []
+
+    def _is_stale(self) -> bool:
+        return self._heard and (self._last is None or time.monotonic() - self._last[1] > _FRESH)
+
+    def _on_range(self, message: Any) -> None:
+        self._heard, value = True, message.range
+        bounded = message.max_range > message.min_range
+        if (
+            math.isfinite(value)
+            and value > 0
+            and (not bounded or message.min_range <= value <= message.max_range)
+        ):
+            self._last = (value, time.monotonic())
+        else:
+            self._health.warn(
+                "range", f"ignoring a range of {value:g} m: it is outside what the sensor measures"
+            )

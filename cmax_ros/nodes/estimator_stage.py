@@ -1,0 +1,119 @@
+"""Windows in; motion and pictures out."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from typing import Any
+
+from rclpy.node import Node
+
+from ..core import reasons
+from ..core.camera import Camera
+from ..core.estimators import Estimator, make_estimator, needs_camera
+from ..core.render import Renderer
+from ..core.settings import Settings
+from ..core.warm_up import warm_estimator
+from .calibration import Calibration
+from .distance import Distance
+from .health import WARN
+from .outputs import MotionOutputs
+from .stage import Delivery, Stage
+
+_HOLD = 1.0
+"""Seconds for which windows wait for a calibration."""
+_MOST_HELD = 32 * 2**20
+
+
+class EstimatorStage(Stage):
+    def __init__(self, node: Node, settings: Settings, calibration: Calibration) -> None:
+        super().__init__(node, "estimator", settings, "windows", ("windows", "valid"))
+        self._calibration, self._distance = calibration, Distance(node, self.health)
+        self.inlets.append(self._distance.inlet)
+        self._outputs = MotionOutputs(node)
+        self._tools: tuple[Estimator, Renderer] | None = None
+        self._camera: Camera | None = None
+        self._held: deque[Delivery] = deque()
+        self._reason, self._normal_unseen = "", False
+        self._last_window = self._last_valid = 0.0
+        self.health.counts.update(thinned_windows=0)
+
+    def compile(self) -> None:
+        warm_estimator(self.settings)
+
+    def take(self, delivery: Delivery) -> None:
+        self.worker.put(delivery, delivery.window.events.nbytes)
+
+    def _handle(self, delivery: Delivery, pressure: float) -> None:
+        self.health.counts["windows"] += 1
+        self._last_window = time.monotonic()
+        self._held.append(delivery)
+        self._work(thin=pressure > 0.5)
+
+    def _idle(self, seconds: float) -> None:
+        self._work(thin=False)
+
+    def _work(self, thin: bool) -> None:
+        while self._held:
+            delivery = self._held[0]
+            camera = self._calibration.camera(delivery.window.size)
+            if camera is not None or not needs_camera(self.settings.model):
+                self._estimate(self._held.popleft(), camera, thin)
+            elif (
+                time.monotonic() - delivery.arrived > _HOLD
+                or len(self._held) * delivery.window.events.nbytes > _MOST_HELD
+            ):
+                self._held.popleft()
+                self.health.counts["dropped_without_calibration"] += 1
+            else:
+                return
+
+    def _estimate(self, delivery: Delivery, camera: Camera | None, thin: bool) -> None:
+        window, counts = delivery.window, self.health.counts
+        if self._tools is None or camera != self._camera or self._tools[0].view.sensor != window.size:
+            estimator = make_estimator(self.settings, window.size, camera)
+            self._tools, self._camera = (estimator, Renderer(estimator, camera)), camera
+        if thin:
+            window = window.thinned(2)
+            counts["thinned_windows"] += 1
+            self.health.warn("thinning", "overloaded: thinning the windows")
+        estimate = self._tools[0].estimate(window)
+        frame_id = delivery.frame_id or self._calibration.frame_id or "camera"
+        counts["valid" if estimate.valid else f"withheld_{estimate.reason}"] += 1
+        self._reason = estimate.reason
+        if estimate.valid:
+            self._last_valid = time.monotonic()
+            self._normal_unseen = estimate.velocity is not None and estimate.normal is None
+            self._outputs.publish_motion(
+                estimate, frame_id, *self._distance.now(self.settings.plane_distance)
+            )
+            self.health.latencies.append(time.monotonic() - delivery.arrived)
+        self._outputs.publish_pictures(estimate, frame_id, self._tools[1], window.size)
+
+    def _apply(self, changed: set[str]) -> None:
+        if changed & {"model", "polarity", "min_coverage", "threads"}:
+            self._tools = None
+        if "model" in changed:
+            self.compile()
+
+    def _reset(self) -> None:
+        self._tools = None
+        self._held.clear()
+
+    def _states(self) -> list[tuple[bytes, str]]:
+        states, now = (
+            self._calibration.states() if needs_camera(self.settings.model) else [],
+            time.monotonic(),
+        )
+        if now - self._last_window > 1.5:
+            states.append((WARN, "waiting for windows: no events reach the estimator"))
+        elif self._reason and now - self._last_valid > 0.5:
+            states.append((WARN, f"withholding estimates: {reasons.MEANING[self._reason]}"))
+        elif self.settings.model == "homography":
+            states += self._distance.states()
+            if self._normal_unseen:
+                states.append((WARN, "withholding the normal: too little translation to see the plane"))
+        return states
+
+    def _values(self) -> dict[str, Any]:
+        return {"model": self.settings.model}

@@ -1,0 +1,122 @@
+"""One ROS node around one or more stages: parameters, wiring, diagnostics and reset."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+
+from ..core.errors import CmaxError
+from ..core.settings import ROLES, Settings, names_in
+from .calibration import Calibration, read_calib
+from .clouds import cloud_window
+from .estimator_stage import EstimatorStage
+from .health import Health
+from .mapper_stage import MapperStage
+from .parameters import Parameters
+from .stage import Delivery, Stage
+from .window_stage import WindowStage
+
+_POLL = 0.05
+_POLLS_PER_REPORT = 20
+
+
+class Host(Node):
+    def __init__(self, name: str, roles: tuple[str, ...]) -> None:
+        super().__init__(name)
+        self._settings = Parameters(
+            self, names_in(*(group for role in roles for group in ROLES[role])), _check_change
+        )
+        settings = self._settings.settings
+        self._calibration = Calibration(self)
+        self._calibration.configure(settings)
+        self._consumers: list[EstimatorStage | MapperStage] = []
+        if "estimator" in roles:
+            self._consumers.append(EstimatorStage(self, settings, self._calibration))
+        if "mapper" in roles:
+            self._consumers.append(MapperStage(self, settings, self._calibration, optional=len(roles) > 1))
+        self._stages: list[Stage] = [*self._consumers]
+        self._is_remote = "windows" not in roles
+        if not self._is_remote:
+            takers = [consumer.take for consumer in self._consumers]
+            self._stages.insert(0, WindowStage(self, settings, takers, self._calibration))
+        # The calibration and poses are subscribed to first, so that the first events find them there.
+        self._inlets = [self._calibration.inlet, *(i for stage in self._stages[::-1] for i in stage.inlets)]
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self._polls = 0
+        self._forwarder = _Forwarder(self._stages[0].health)
+        logging.getLogger("cmax_ros").addHandler(self._forwarder)
+
+    def compile(self) -> None:
+        self.get_logger().info("compiling kernels before subscribing (up to a minute the first time)")
+        for stage in self._stages:
+            stage.compile()
+        gc.freeze()  # Else a full collection walks Numba's objects, and stalls every thread for 100 ms.
+
+    def start(self) -> None:
+        for stage in self._stages:
+            stage.worker.thread.start()
+        if self._is_remote:
+            self.create_subscription(PointCloud2, "cmax/windows", self._on_window, 20)
+        # Simulated time may stand still, or never start, while the node must go on looking and reporting.
+        self.create_timer(_POLL, self._poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.get_logger().info("ready")
+
+    def close(self) -> None:
+        logging.getLogger("cmax_ros").removeHandler(self._forwarder)
+        for stage in self._stages:
+            stage.worker.stop()
+        self.destroy_node()
+
+    def _poll(self) -> None:
+        self._polls += 1
+        if self._settings.refresh():
+            self._calibration.configure(self._settings.settings)
+            for stage in self._stages:
+                stage.configure(self._settings.settings)
+        for inlet in self._inlets:
+            if not inlet.flowing or self._polls % _POLLS_PER_REPORT == 0:
+                inlet.poll()
+        if self._polls % _POLLS_PER_REPORT == 0:
+            report = DiagnosticArray(status=[stage.status() for stage in self._stages])
+            report.header.stamp = self.get_clock().now().to_msg()
+            for status in report.status:
+                status.hardware_id = self.get_namespace()
+            self._diagnostics.publish(report)
+
+    def _on_window(self, cloud: PointCloud2) -> None:
+        for consumer in self._consumers:
+            try:
+                consumer.take(Delivery(cloud_window(cloud), cloud.header.frame_id, time.monotonic()))
+            except CmaxError as error:
+                consumer.health.refuse(error)
+
+    def _on_reset(self, _: Any, response: Any) -> Any:
+        for stage in self._stages:
+            stage.reset()
+        response.success, response.message = True, "cleared events, poses, the warm start and the map"
+        return response
+
+
+def _check_change(old: Settings, new: Settings) -> None:
+    if (old.calib, old.calib_camera) != (new.calib, new.calib_camera):
+        read_calib(new)
+
+
+class _Forwarder(logging.Handler):
+    """Passes the library's warnings on to the ROS log."""
+
+    def __init__(self, health: Health) -> None:
+        super().__init__(logging.WARNING)
+        self._health = health
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._health.warn(record.name, record.getMessage())

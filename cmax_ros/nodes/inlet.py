@@ -1,0 +1,114 @@
+"""A subscription whose type and QoS follow the publisher's."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from ..core.errors import CmaxError
+from .ros import message_class
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks, UnsupportedEventTypeError
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError  # type: ignore[no-redef]
+
+_SILENCE = 1.5
+"""Seconds without a message after which a topic counts as quiet."""
+
+
+class Inlet:
+    def __init__(
+        self,
+        node: Node,
+        topic: str,
+        types: Sequence[str],
+        callback: Callable[[Any], None],
+        depth: int,
+        raw: bool = False,
+    ) -> None:
+        self._node, self._topic, self._types, self._callback = node, topic, types, callback
+        self._depth, self._raw = depth, raw
+        self.name = node.resolve_topic_name(topic)
+        self.reliability = "auto"
+        self.type_name = ""
+        self.publishers = self.lost = 0
+        """`lost` counts the messages that DDS knows it missed."""
+        self._problem, self._heard = "", 0.0
+        self._subscription: Any = None
+        self._kind: tuple[str, bool, bool] | None = None
+
+    @property
+    def flowing(self) -> bool:
+        return time.monotonic() - self._heard < _SILENCE
+
+    def poll(self) -> None:
+        """Subscribe, or subscribe again, if the publishers call for it."""
+        everyone = self._node.get_publishers_info_by_topic(self.name)
+        usable = [p for p in everyone if p.topic_type in self._types]
+        self.publishers, self._problem = len(usable), ""
+        if not usable:
+            if everyone:
+                self._problem = f"it carries {everyone[0].topic_type}, not {' or '.join(self._types)}"
+            return
+        offered = sorted({p.topic_type for p in usable})
+        type_name = self.type_name if self.type_name in offered else offered[0]
+        profiles = [p.qos_profile for p in usable if p.topic_type == type_name]
+        reliable = all(q.reliability == ReliabilityPolicy.RELIABLE for q in profiles)
+        if self.reliability == "reliable" and not reliable:
+            self._problem = "the publisher is best effort, so set reliability to auto"
+        reliable = reliable if self.reliability == "auto" else self.reliability == "reliable"
+        latched = reliable and all(q.durability == DurabilityPolicy.TRANSIENT_LOCAL for q in profiles)
+        if (type_name, reliable, latched) != self._kind:
+            try:
+                self._subscribe(type_name, reliable, latched)
+            except (CmaxError, RuntimeError) as error:
+                self._problem = str(error)
+
+    def waiting(self, what: str) -> str:
+        """Why nothing arrives, as a sentence."""
+        if self._problem:
+            return f"waiting for {what} on {self.name}: {self._problem}"
+        if self.publishers:
+            return f"waiting for {what} on {self.name}: no {what} from its publisher"
+        topics = self._node.get_topic_names_and_types()
+        others = [
+            n for n, kinds in topics if n != self.name and "/cmax/" not in n and set(kinds) & set(self._types)
+        ]
+        cure = f"; remap {self._topic} to {' or '.join(others[:5])}" if others else ""
+        return f"waiting for {what} on {self.name}: no {what}, as nothing publishes there{cure}"
+
+    def _subscribe(self, type_name: str, reliable: bool, latched: bool) -> None:
+        kind = message_class(type_name)
+        if self._subscription is not None:
+            self._node.destroy_subscription(self._subscription)
+            self._subscription = self._kind = None
+        qos = QoSProfile(
+            depth=self._depth,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+        )
+        # Only raw streams watch for loss: each watcher is one more thing for the executor to wait on.
+        events = SubscriptionEventCallbacks(
+            message_lost=self._on_lost if self._raw else None, use_default_callbacks=False
+        )
+        arguments = (kind, self._topic, self._on_message, qos)
+        try:
+            self._subscription = self._node.create_subscription(
+                *arguments, raw=self._raw, event_callbacks=events
+            )
+        except UnsupportedEventTypeError:
+            self._subscription = self._node.create_subscription(*arguments, raw=self._raw)
+        self.type_name, self._kind = type_name, (type_name, reliable, latched)
+        self._node.get_logger().info(f"{self.name}: {type_name}, {'reliable' if reliable else 'best effort'}")
+
+    def _on_message(self, message: Any) -> None:
+        self._heard = time.monotonic()
+        self._callback(message)
+
+    def _on_lost(self, info: Any) -> None:
+        self.lost += info.total_count_change

@@ -1,0 +1,64 @@
+"""The executables. Nothing heavy is imported until Ctrl-C is handled."""
+
+import os
+import signal
+import sys
+import threading
+
+from ..core.errors import CmaxError
+
+
+def _run(name: str, stages: tuple[str, ...]) -> int:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are tiny; its idle threads only spin.
+    stop, started = threading.Event(), threading.Event()
+
+    def interrupt(*_: object) -> None:
+        if not started.is_set():  # There is nothing to tidy yet, and the compiler swallows exceptions.
+            os._exit(0)
+        stop.set()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    # Workers want the GIL back after every kernel; the default would make them wait 5 ms for it.
+    sys.setswitchinterval(0.0005)
+    try:
+        from .ros import ros_session, spin
+
+        with ros_session(sys.argv):
+            from .host import Host
+
+            host = Host(name, stages)
+            try:
+                host.compile()
+                started.set()
+                host.start()
+                spin(host, stop.is_set)
+            finally:
+                host.close()
+    except CmaxError as error:
+        print(f"{name}: {error}", file=sys.stderr)
+        return 1
+    finally:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+    return 0
+
+
+def combined() -> int:
+    return _run("cmax_node", ("windows", "estimator", "mapper"))
+
+
+def windows() -> int:
+    return _run("cmax_windows", ("windows",))
+
+
+def estimator() -> int:
+    return _run("cmax_estimator", ("estimator",))
+
+
+def mapper() -> int:
+    return _run("cmax_mapper", ("mapper",))
+
+
+if __name__ == "__main__":
+    sys.exit(combined())

@@ -1,0 +1,218 @@
+"""Windows and poses in; depth and a map out."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import threading
+import time
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from std_srvs.srv import Trigger
+
+from ..core.depth.keyframe import Keyframe
+from ..core.depth.mapper import Mapper
+from ..core.errors import CmaxError
+from ..core.events import NS
+from ..core.poses import Poses
+from ..core.settings import Settings, names_in
+from ..core.warm_up import warm_mapper
+from ..io.atomic import atomic
+from ..io.ply import write_ply
+from . import convert
+from .calibration import Calibration
+from .clouds import points_cloud
+from .health import OK, WARN
+from .pose_buffer import PoseBuffer
+from .stage import Delivery, Stage
+
+_FINISH_AFTER = 1.0
+"""Seconds without windows that end a keyframe."""
+_NICENESS = 5
+
+
+class MapperStage(Stage):
+    def __init__(self, node: Node, settings: Settings, calibration: Calibration, optional: bool) -> None:
+        """An `optional` mapper does not complain while nobody publishes poses."""
+        super().__init__(node, "mapper", settings, "windows", ("windows", "poses"))
+        self._calibration, self._optional = calibration, optional
+        self._buffer = PoseBuffer(node, self.health)
+        self.inlets.append(self._buffer.inlet)
+        self._depth = node.create_publisher(Image, "cmax/depth", 5)
+        self._info = node.create_publisher(CameraInfo, "cmax/camera_info", 5)
+        self._points = node.create_publisher(PointCloud2, "cmax/points", 5)
+        self._map = node.create_publisher(PointCloud2, "cmax/map", 2)
+        node.create_service(Trigger, "~/save_map", self._on_save)
+        self._mapper: Mapper | None = None
+        self._pending: deque[Delivery] = deque()
+        self._map_lock = threading.Lock()
+        self._run: int | None = None
+        self._frames, self._stamp, self._newest = ("camera", "world"), 0, 0
+        self._map_subscribers, self._last_window = 0, 0.0
+        self.health.counts.update(keyframes=0, events_without_pose=0)
+        self.worker.order(_step_back)
+
+    def compile(self) -> None:
+        warm_mapper()
+
+    def take(self, delivery: Delivery) -> None:
+        self._last_window = time.monotonic()
+        if self._is_wanted():
+            self.worker.put(delivery, delivery.window.events.nbytes)
+
+    def _is_wanted(self) -> bool:
+        return bool(self._buffer.inlet.type_name) or not self._optional
+
+    def _limit(self, settings: Settings) -> None:
+        super()._limit(settings)
+        self.worker.max_wait = math.inf  # A map is worth having late.
+
+    def _handle(self, delivery: Delivery, pressure: float) -> None:
+        self.health.counts["windows"] += 1
+        events = delivery.window.events
+        self._buffer.update()
+        if self._run is not None and delivery.window.run != self._run:
+            self._restart(int(events.t[0]) + events.offset)
+        self._run, self._newest = delivery.window.run, int(events.t[-1]) + events.offset
+        self._pending.append(delivery)
+        self._advance(self._buffer.poses)
+
+    def _idle(self, seconds: float) -> None:
+        self._buffer.update()
+        self._advance(self._buffer.poses)
+        if seconds > _FINISH_AFTER and not self._pending and self._mapper:
+            with self._map_lock:
+                keyframe = self._mapper.finish()
+            self._publish(keyframe)
+        if self._map.get_subscription_count() != self._map_subscribers:
+            self._publish_map()
+
+    def _restart(self, first: int) -> None:
+        """End the old run with its own poses. If the poses' clock went back too, the map's frame may be new."""
+        old = self._buffer.before_restart
+        self._advance(old or self._buffer.poses, force=True)
+        if self._mapper:
+            with self._map_lock:
+                keyframe = self._mapper.finish()
+            self._publish(keyframe)
+        self._buffer.before_restart = None
+        if first < self._newest:
+            self._mapper = None
+            if old is None:
+                self._buffer.clear()
+
+    def _advance(self, poses: Poses, force: bool = False) -> None:
+        """Vote with each window whose poses have come, or that can wait for them no longer."""
+        settings, shift = self.settings, round(self.settings.pose_time_offset * NS)
+        while self._pending:
+            delivery = self._pending[0]
+            events, camera = delivery.window.events, self._calibration.camera(delivery.window.size)
+            first, last = (int(t) + events.offset - shift for t in (events.t.min(), events.t.max()))
+            overdue = force or time.monotonic() - delivery.arrived > settings.pose_wait
+            overdue |= len(self._pending) * events.nbytes > self.worker.max_bytes
+            if not overdue and (camera is None or not len(poses) or poses.t[-1] < last):
+                return
+            self._pending.popleft()
+            if camera is None:
+                self.health.counts["dropped_without_calibration"] += 1
+                continue
+            if self._mapper is None or self._mapper.camera != camera:
+                self._mapper = Mapper(camera, settings)
+            a, b = np.searchsorted(poses.t, [first, last])
+            near = (
+                poses[max(a - 1, 0) : b + 2] if b > 0 and a < len(poses) else poses[:: max(len(poses) - 1, 1)]
+            )
+            self._frames = (delivery.frame_id or self._calibration.frame_id or "camera", poses.frame)
+            missed = self._mapper.without_pose
+            with self._map_lock:
+                keyframe = self._mapper.add(
+                    delivery.window, near.of_camera(settings.camera_in_body, shift / NS)
+                )
+            self.health.counts["events_without_pose"] += self._mapper.without_pose - missed
+            self.health.latencies.append(time.monotonic() - delivery.arrived)
+            self._publish(keyframe)
+
+    def _publish(self, keyframe: Keyframe | None) -> None:
+        if keyframe is None or self._mapper is None:
+            return
+        self.health.counts["keyframes"] += 1
+        if keyframe.problem:
+            self.health.log("keyframe", keyframe.problem)
+        self._stamp, camera = keyframe.reference.t, self._mapper.camera
+        head = convert.header(self._stamp, self._frames[0])
+        if self._depth.get_subscription_count():
+            pinhole = replace(camera, model="plumb_bob", distortion=())
+            self._info.publish(convert.camera_info(head, pinhole, camera.size))
+            self._depth.publish(convert.image(head, keyframe.depth, "32FC1"))
+        if len(keyframe.points):
+            if self._points.get_subscription_count():
+                self._points.publish(
+                    points_cloud(convert.header(self._stamp, self._frames[1]), keyframe.points)
+                )
+            self._publish_map()
+
+    def _publish_map(self) -> None:
+        self._map_subscribers = self._map.get_subscription_count()
+        if self._map_subscribers and self._mapper and len(self._mapper.map):
+            self._map.publish(
+                points_cloud(convert.header(self._stamp, self._frames[1]), self._mapper.map.points())
+            )
+
+    def _on_save(self, _: Any, response: Any) -> Any:
+        mapper, path = self._mapper, Path(self.settings.map_path).expanduser().absolute()
+        try:
+            if mapper is None or not len(mapper.map):
+                raise CmaxError(
+                    f"the map is empty: {'; '.join(t for _, t in self._states()) or 'no keyframe yet'}"
+                )
+            with self._map_lock:
+                points = mapper.map.points()
+            with atomic(path) as scratch:
+                write_ply(scratch, points)
+            response.success, response.message = True, f"wrote {len(points)} points to {path}"
+        except (CmaxError, OSError) as error:
+            response.success, response.message = False, str(error)
+        return response
+
+    def _apply(self, changed: set[str]) -> None:
+        if self._mapper and changed & set(names_in("mapper")):
+            old, self._mapper = self._mapper, Mapper(self._mapper.camera, self.settings)
+            if not changed & {"voxel_size", "max_map_points", "camera_in_body", "pose_time_offset"}:
+                self._mapper.map = old.map
+
+    def _reset(self) -> None:
+        self._mapper = None
+        self._pending.clear()
+        self._buffer.update()
+        self._buffer.clear()
+
+    def _states(self) -> list[tuple[bytes, str]]:
+        inlet, mapper = self._buffer.inlet, self._mapper
+        if not self._is_wanted():
+            return [(OK, f"{inlet.waiting('poses')} (only depth needs them)")]
+        states = self._calibration.states() + ([] if inlet.flowing else [(WARN, inlet.waiting("poses"))])
+        if time.monotonic() - self._last_window > 1.5:
+            states.append((WARN, "waiting for windows: no events reach the mapper"))
+        if mapper and mapper.problem:
+            states.append((WARN, mapper.problem))
+        elif mapper and not len(mapper.map):
+            states.append((OK, "waiting for baseline: the first keyframe needs more travel"))
+        return states
+
+    def _values(self) -> dict[str, Any]:
+        mapper = self._mapper
+        return {"map_points": len(mapper.map), "evicted_points": mapper.map.evicted} if mapper else {}
+
+
+def _step_back() -> None:
+    """Lower this thread's priority, so that mapping takes only the time that the estimator leaves."""
+    with contextlib.suppress(OSError, AttributeError):
+        thread = threading.get_native_id()
+        os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + _NICENESS)

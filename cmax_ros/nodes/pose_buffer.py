@@ -1,0 +1,73 @@
+"""Poses as they arrive."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+
+from ..core.events import NS
+from ..core.poses import Poses
+from ..io.messages import POSE_TYPES, pose_from_message
+from .health import Health
+from .inlet import Inlet
+
+_MOST_POSES = 20_000
+_RESTART = NS // 5
+"""A stamp this far behind the newest is a restart, if the next one follows it."""
+_NONE = Poses(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 4)))
+
+
+class PoseBuffer:
+    """Filled by the executor; `update` and the attributes belong to the mapper's thread."""
+
+    def __init__(self, node: Node, health: Health) -> None:
+        self.inlet = Inlet(node, "pose", POSE_TYPES, self._on_pose, depth=1000)
+        self.poses = _NONE
+        self.before_restart: Poses | None = None
+        self._health, self._lock = health, threading.Lock()
+        self._fresh: deque[tuple[int, np.ndarray, np.ndarray, str]] = deque(maxlen=_MOST_POSES)
+
+    def clear(self) -> None:
+        self.poses, self.before_restart = _NONE, None
+
+    def update(self) -> None:
+        """Move what has arrived into `poses`."""
+        with self._lock:
+            fresh = list(self._fresh)
+            self._fresh.clear()
+        start, newest = 0, int(self.poses.t[-1]) if len(self.poses) else None
+        for i, (t, *_) in enumerate(fresh):
+            if newest is not None and t < newest - _RESTART:
+                if i == len(fresh) - 1:  # Wait for the next pose to tell a restart from a stray.
+                    with self._lock:
+                        self._fresh.appendleft(fresh.pop())
+                elif fresh[i + 1][0] < newest - _RESTART:
+                    self._append(fresh[start:i])
+                    self.before_restart, self.poses, start, newest = self.poses, _NONE, i, t
+            else:
+                newest = t if newest is None else max(newest, t)
+        self._append(fresh[start:])
+
+    def _append(self, rows: list[tuple[int, np.ndarray, np.ndarray, str]]) -> None:
+        if rows:
+            t, position, quaternion, frames = zip(*rows, strict=True)
+            new, old = Poses(np.array(t), np.array(position), np.array(quaternion)).cleaned(), self.poses
+            parts = ((old.t, new.t), (old.position, new.position), (old.quaternion, new.quaternion))
+            stamps, positions, quaternions = map(np.concatenate, parts)
+            joined = Poses(stamps, positions, quaternions, frames[-1] or "world")
+            in_order = not (len(old) and len(new)) or new.t[0] > old.t[-1]
+            self.poses = (joined if in_order else joined.cleaned())[-_MOST_POSES:]
+
+    def _on_pose(self, message: Any) -> None:
+        pose = pose_from_message(message)
+        self._health.counts["poses"] += 1
+        if np.isfinite(pose[1].sum() + pose[2].sum()) and pose[2].any():
+            with self._lock:
+                self._fresh.append(pose)
+        else:
+            self._health.counts["dropped_poses"] += 1
+            self._health.warn("pose", "dropping poses with NaN or a zero quaternion: check their publisher")

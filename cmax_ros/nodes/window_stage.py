@@ -1,0 +1,148 @@
+"""Event messages in; windows out."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+
+from ..core.errors import CmaxError
+from ..core.filters import REASONS
+from ..core.settings import Settings, names_in
+from ..core.warm_up import warm_windows
+from ..core.windows import Window, Windower
+from ..io import messages
+from .calibration import Calibration
+from .clouds import window_cloud
+from .health import WARN
+from .inlet import Inlet
+from .stage import Delivery, Stage
+
+_FLUSH_AFTER = 0.7
+"""Seconds of silence that end the last window: longer than a 30 Hz driver's pause at a tenth of its speed."""
+_WARNINGS = {
+    "dropped_outside_sensor": "dropping events outside the sensor: check the width and height in the messages",
+    "dropped_stray_time": "dropping events whose time is far from their neighbours': check the driver's clock",
+    "lost_messages": "event messages were lost on the way: use a reliable publisher or the shared-memory profile",
+    "bad_words": "skipping words of no known type in the packets: check the driver's encoding",
+    "restarts": "the events' time went back: starting afresh",
+}
+
+
+class WindowStage(Stage):
+    def __init__(
+        self,
+        node: Node,
+        settings: Settings,
+        consumers: Sequence[Callable[[Delivery], None]],
+        calibration: Calibration,
+    ) -> None:
+        self.inlet = Inlet(node, "events", messages.EVENT_TYPES, self._on_message, depth=200, raw=True)
+        super().__init__(node, "windows", settings, "messages", ("messages", "events", "windows"))
+        self.inlets.append(self.inlet)
+        self._consumers, self._calibration = consumers, calibration
+        self._publisher = node.create_publisher(PointCloud2, "cmax/windows", 20)
+        self._decoder: messages.EventDecoder | None = None
+        self._windower: Windower | None = None
+        self._type_name = self._frame_id = ""
+        self._run = self._missed = 0
+        self._unflushed, self._last_event = False, 0.0
+        self._tallied: dict[str, int] = {}
+        self.health.counts.update(
+            dict.fromkeys([*_WARNINGS, "thinned_events", *(f"dropped_{r}" for r in REASONS)], 0)
+        )
+
+    def compile(self) -> None:
+        messages.warm_up()
+        warm_windows()
+
+    def _limit(self, settings: Settings) -> None:
+        super()._limit(settings)
+        self.inlet.reliability = settings.reliability
+
+    def _on_message(self, raw: bytes) -> None:
+        self.worker.put((raw, self.inlet.type_name, time.monotonic()), len(raw))
+
+    def _handle(self, item: tuple[bytes, str, float], pressure: float) -> None:
+        raw, type_name, arrived = item
+        counts = self.health.counts
+        counts["messages"] += 1
+        if self._decoder is None or type_name != self._type_name:
+            self._decoder, self._type_name = messages.EventDecoder(type_name), type_name
+        bad_words = self._decoder.bad_words
+        events = self._decoder.decode(raw)
+        missed = self.inlet.lost + counts["dropped_messages"]
+        if lost := events.lost if self._decoder.encoding else missed - self._missed:
+            events = replace(events, lost=lost)
+        self._missed, self._frame_id = missed, self._decoder.frame_id
+        self._count("bad_words", self._decoder.bad_words - bad_words)
+        self._count("lost_messages", lost)
+        if not len(events):
+            counts["empty_messages"] += 1
+            if not lost:
+                return
+        counts["events"] += len(events)
+        if pressure > 0.5:
+            total, events = len(events), events[:: 2 if pressure < 0.75 else 4]
+            counts["thinned_events"] += total - len(events)
+            self.health.warn("thinning", "overloaded: thinning the events")
+        size = self._decoder.size or self._calibration.size
+        if size is None:
+            raise CmaxError(
+                "the event messages give the sensor's size as 0x0: set width and height in the driver"
+            )
+        if self._windower is None or self._windower.size != size:
+            self._retire()
+            self._windower = Windower(size, self.settings, self._run)
+        self._unflushed, self._last_event = True, arrived
+        self._deliver(self._windower, self._windower.push(events), arrived)
+
+    def _idle(self, seconds: float) -> None:
+        if self._unflushed and self._windower and time.monotonic() - self._last_event > _FLUSH_AFTER:
+            self._unflushed = False
+            self._deliver(self._windower, self._windower.flush(), time.monotonic())
+
+    def _deliver(self, windower: Windower, windows: Iterable[Window], arrived: float) -> None:
+        frame_id = self.settings.frame_id or self._frame_id
+        for window in list(windows):
+            self.health.counts["windows"] += 1
+            for consume in self._consumers:
+                consume(Delivery(window, frame_id, arrived))
+            if self._publisher.get_subscription_count():
+                self._publisher.publish(window_cloud(window, frame_id))
+            self.health.latencies.append(time.monotonic() - arrived)
+        totals = {f"dropped_{reason}": n for reason, n in windower.dropped.items()} | {
+            "restarts": windower.restarts
+        }
+        if totals != self._tallied:
+            for key, total in totals.items():
+                self._count(key, total - self._tallied.get(key, 0))
+            self._tallied = totals
+
+    def _count(self, key: str, more: int) -> None:
+        if more:
+            self.health.counts[key] += more
+            if key in _WARNINGS:
+                self.health.warn(key, _WARNINGS[key])
+
+    def _retire(self, flush: bool = True) -> None:
+        windower, self._windower = self._windower, None
+        if windower:
+            if flush:
+                self._deliver(windower, windower.flush(), time.monotonic())
+            self._run, self._tallied = windower.run + (not flush), {}
+
+    def _apply(self, changed: set[str]) -> None:
+        if changed & set(names_in("model", "windows")):
+            self._retire()
+
+    def _reset(self) -> None:
+        self._retire(flush=False)
+        self._decoder = None
+
+    def _states(self) -> list[tuple[bytes, str]]:
+        quiet = not self.inlet.flowing or time.monotonic() - self._last_event > 2 * _FLUSH_AFTER
+        return [(WARN, self.inlet.waiting("events"))] if quiet else []

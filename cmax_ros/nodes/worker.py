@@ -1,0 +1,93 @@
+"""A thread behind a queue that is capped in bytes and in waiting time."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from ..core.errors import CmaxError
+from .health import Health
+
+_TICK = 0.05
+
+
+class Worker:
+    """Calls `handle(item, pressure)` for each item, and `idle(seconds without items)` in between.
+
+    Pressure is the item's wait as a share of `max_wait`. Items that have waited longer are dropped, oldest
+    first, but never the newest. No exception from an item ends the thread.
+    """
+
+    def __init__(
+        self, health: Health, handle: Callable[[Any, float], None], idle: Callable[[float], None], unit: str
+    ) -> None:
+        self.max_bytes, self.max_wait = 2**27, math.inf
+        self._health, self._handle, self._idle, self._dropped = health, handle, idle, f"dropped_{unit}"
+        self._items: deque[tuple[Any, int, float]] = deque()
+        self._orders: deque[Callable[[], None]] = deque()
+        self._bytes, self._running = 0, True
+        self._wake = threading.Condition()
+        self.thread = threading.Thread(target=self._loop, name=health.name, daemon=True)
+        health.counts[self._dropped] = 0
+
+    def put(self, item: Any, size: int) -> None:
+        with self._wake:
+            self._items.append((item, size, time.monotonic()))
+            self._bytes += size
+            self._shed()
+            self._wake.notify()
+
+    def order(self, function: Callable[[], None]) -> None:
+        """Run `function` on the thread, ahead of the items."""
+        with self._wake:
+            self._orders.append(function)
+            self._wake.notify()
+
+    def clear(self) -> None:
+        with self._wake:
+            self._items.clear()
+            self._bytes = 0
+
+    def stop(self) -> None:
+        with self._wake:
+            self._running = False
+            self._wake.notify()
+        if self.thread.is_alive():
+            self.thread.join(timeout=3)
+
+    def _shed(self) -> None:
+        too_old = time.monotonic() - self.max_wait
+        while len(self._items) > 1 and (self._bytes > self.max_bytes or self._items[0][2] < too_old):
+            self._bytes -= self._items.popleft()[1]
+            self._health.counts[self._dropped] += 1
+            self._health.warn(
+                "overload", "overloaded: dropping the oldest input; raise stride or lower the event rate"
+            )
+
+    def _loop(self) -> None:
+        busy = time.monotonic()
+        while self._running:
+            with self._wake:
+                if not self._items and not self._orders:
+                    self._wake.wait(_TICK)
+                order = self._orders.popleft() if self._orders else None
+                self._shed()
+                item, size, since = self._items.popleft() if self._items and not order else (None, 0, 0.0)
+                self._bytes -= size
+            try:
+                if order:
+                    order()
+                elif item is None:
+                    self._idle(time.monotonic() - busy)
+                else:
+                    busy = time.monotonic()
+                    self._handle(item, (busy - since) / self.max_wait)
+            except CmaxError as error:
+                self._health.refuse(error)
+            except Exception as error:
+                self._health.crash(error, traceback.format_exc())

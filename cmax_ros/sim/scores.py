@@ -1,0 +1,63 @@
+"""Errors of estimates against a scene's truth."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.estimators import Estimate
+from ..core.events import NS, Events
+from .world import Scene
+
+
+def omega_errors(scene: Scene, stamps: Sequence[int], omegas: Sequence[np.ndarray | None]) -> np.ndarray:
+    """(n, 3) in °/s."""
+    return np.degrees(np.array(omegas).reshape(-1, 3) - scene.omega(np.array(stamps) / NS))
+
+
+def omega_rms(scene: Scene, estimates: Sequence[Estimate]) -> float:
+    """°/s, over the valid estimates and the three axes."""
+    valid = [estimate for estimate in estimates if estimate.valid]
+    return float(np.sqrt(np.mean(omega_errors(scene, [e.t for e in valid], [e.omega for e in valid]) ** 2)))
+
+
+def plane_medians(scene: Scene, estimates: Sequence[Estimate]) -> tuple[float, float, float]:
+    """Median errors of the valid estimates: ω in °/s, v/d in %, and n in °. A missing normal counts as 90°."""
+    valid = [estimate for estimate in estimates if estimate.valid]
+    stamps = [estimate.t for estimate in valid]
+    velocity, normal = scene.plane(np.array(stamps) / NS)
+    omega = np.linalg.norm(omega_errors(scene, stamps, [e.omega for e in valid]), axis=1)
+    speed = np.linalg.norm(np.array([e.velocity for e in valid]) - velocity, axis=1) / np.linalg.norm(
+        velocity, axis=1
+    )
+    cosine = [0 if e.normal is None else min(e.normal @ n, 1) for e, n in zip(valid, normal, strict=True)]
+    return (
+        float(np.median(omega)),
+        float(100 * np.median(speed)),
+        float(np.degrees(np.median(np.arccos(cosine)))),
+    )
+
+
+def flow_median(scene: Scene, t: int, flow: np.ndarray, events: Events) -> float:
+    """Median endpoint error in % of the true speed, at the pixels that fired. Unknown counts as 100 %."""
+    fired = np.zeros(flow.shape[:2], bool)
+    fired[events.y, events.x] = True
+    truth = scene.flow(t / NS)[fired]
+    errors = np.linalg.norm(flow[fired] - truth, axis=1) / np.linalg.norm(truth, axis=1)
+    return float(100 * np.median(np.nan_to_num(errors, nan=1.0)))
+
+
+def depth_errors(scene: Scene, points: np.ndarray, t_ref: float) -> np.ndarray:
+    """Each point's error in % of its depth, along its ray from the camera at `t_ref`."""
+    origin = scene.pose(t_ref)[1]
+    return 100 * np.abs(1 / scene.hit(origin, points[:, :3] - origin) - 1)
+
+
+def surface_errors(scene: Scene, points: np.ndarray) -> np.ndarray:
+    """Each point's distance to the nearest wall, in % of its distance from the world's origin."""
+    gaps = []
+    for wall in scene.walls:
+        local = (points[:, :3] - wall.centre) @ np.array([wall.across, wall.down, wall.normal]).T
+        gaps.append(np.linalg.norm(np.maximum(np.abs(local) - [*wall.half_size, 0], 0), axis=1))
+    return 100 * np.min(gaps, axis=0) / np.linalg.norm(points[:, :3], axis=1)

@@ -1,0 +1,33 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!--
+  Fast DDS with room for event messages. Its default shared-memory segment holds half a megabyte, so
+  best-effort messages of that size are lost. UDP stays on for other computers.
+
+  Our executables load this by themselves. The segment that matters most is the publisher's, so give it
+  to the driver or bag player too:
+    export FASTRTPS_DEFAULT_PROFILES_FILE=<this file>    (Humble, Jazzy)
+    export FASTDDS_DEFAULT_PROFILES_FILE=<this file>     (Kilted and later)
+-->
+<profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
+  <transport_descriptors>
+    <transport_descriptor>
+      <transport_id>cmax_shm</transport_id>
+      <type>SHM</type>
+      <maxMessageSize>8388608</maxMessageSize>
+      <segment_size>67108864</segment_size>
+    </transport_descriptor>
+    <transport_descriptor>
+      <transport_id>cmax_udp</transport_id>
+      <type>UDPv4</type>
+    </transport_descriptor>
+  </transport_descriptors>
+  <participant profile_name="cmax" is_default_profile="true">
+    <rtps>
+      <userTransports>
+        <transport_id>cmax_shm</transport_id>
+        <transport_id>cmax_udp</transport_id>
+      </userTransports>
+      <useBuiltinTransports>false</useBuiltinTransports>
+    </rtps>
+  </participant>
+</profiles>

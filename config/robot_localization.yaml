@@ -1,0 +1,24 @@
+# Fuse the event gyroscope in robot_localization:
+#   ros2 run robot_localization ekf_node --ros-args --params-file robot_localization.yaml
+# TF must connect base_link to the events' frame. For a camera that looks forward:
+#   ros2 run tf2_ros static_transform_publisher --frame-id base_link --child-frame-id camera \
+#     --qx -0.5 --qy 0.5 --qz -0.5 --qw 0.5
+ekf_filter_node:
+  ros__parameters:
+    frequency: 100.0
+    odom_frame: odom
+    base_link_frame: base_link
+    world_frame: odom
+    # Use either the IMU or the twist: they carry the same angular velocity.
+    imu0: cmax/imu
+    imu0_queue_size: 50
+    imu0_config: [false, false, false,  # x, y, z
+                  false, false, false,  # roll, pitch, yaw
+                  false, false, false,  # vx, vy, vz
+                  true, true, true,     # vroll, vpitch, vyaw
+                  false, false, false]  # ax, ay, az
+    # With model:=homography and a range sensor, this adds the linear velocity:
+    # twist0: cmax/twist_cov
+    # twist0_queue_size: 50
+    # twist0_config: [false, false, false, false, false, false, true, true, true, true, true, true,
+    #                 false, false, false]

@@ -1,0 +1,91 @@
+"""Run cmax_ros beside a camera driver or a bag."""
+
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch_ros.actions import Node
+
+ARGUMENTS = {
+    "events": ("events", "The driver's event topic."),
+    "camera_info": ("camera_info", "The driver's CameraInfo topic."),
+    "pose": ("pose", "The camera's poses, for depth."),
+    "range": ("range", "The distance to the plane, for a metric velocity."),
+    "namespace": ("", "Put the nodes and their topics here; one for each camera."),
+    "params_file": (
+        "",
+        "A parameter file, such as a copy of config/cmax.yaml. The arguments below override it.",
+    ),
+    "calib": ("", "A calibration file, used instead of camera_info."),
+    "model": ("", "rotation (the default), homography or flow."),
+    "frame_id": ("", "The optical frame's name, instead of the events' own."),
+    "min_depth": ("", "The nearest depth that is searched (m)."),
+    "max_depth": ("", "The farthest depth that is searched (m)."),
+    "use_sim_time": ("", "true: follow /clock."),
+    "split": ("false", "true: one process each for windows, estimator and mapper."),
+    "rviz": ("false", "true: start rviz2."),
+    "layout": ("motion", "The rviz layout: motion or depth."),
+    "fixed_frame": ("", "rviz's fixed frame: the events' frame for motion, the poses' for depth."),
+}
+TOPICS = ("events", "camera_info", "pose", "range")
+OUTPUTS = ("image", "image_uncorrected", "flow_color", "twist", "depth", "points", "map")
+
+
+def is_true(text: str) -> bool:
+    if text.lower() not in ("true", "false", "1", "0"):
+        raise ValueError(f"{text!r} is neither true nor false")
+    return text.lower() in ("true", "1")
+
+
+PARAMETERS = {
+    "calib": lambda text: str(Path(text).expanduser().absolute()),
+    "model": str,
+    "frame_id": str,
+    "min_depth": float,
+    "max_depth": float,
+    "use_sim_time": is_true,
+}
+
+
+def nodes(context: LaunchContext) -> list[Node]:
+    given = {name: context.launch_configurations[name] for name in ARGUMENTS}
+    overrides = {name: parse(given[name]) for name, parse in PARAMETERS.items() if given[name]}
+    files = [Path(given["params_file"]).expanduser()] if given["params_file"] else []
+    if not all(file.is_file() for file in files):  # launch_ros would only warn, and run on the defaults.
+        raise ValueError(f"params_file {files[0]} does not exist")
+    executables = (
+        ("cmax_windows", "cmax_estimator", "cmax_mapper") if is_true(given["split"]) else ("cmax_node",)
+    )
+    actions = [
+        Node(
+            package="cmax_ros",
+            executable=executable,
+            namespace=given["namespace"],
+            parameters=[*files, *([overrides] if overrides else [])],
+            remappings=[(topic, given[topic]) for topic in TOPICS if given[topic] != topic],
+            output="screen",
+        )
+        for executable in executables
+    ]
+    if is_true(given["rviz"]):
+        layout = Path(get_package_share_directory("cmax_ros"), "config", f"{given['layout']}.rviz")
+        frame = given["fixed_frame"] or (given["frame_id"] if given["layout"] == "motion" else "")
+        actions.append(
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                namespace=given["namespace"],
+                arguments=["-d", str(layout), *(["-f", frame] if frame else [])],
+                remappings=[(f"/cmax/{topic}", f"cmax/{topic}") for topic in OUTPUTS],
+            )
+        )
+    return actions
+
+
+def generate_launch_description() -> LaunchDescription:
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])

@@ -1,0 +1,42 @@
+"""Play a bag or any other recording into cmax_ros. Takes the arguments of cmax.launch.py too."""
+
+import shlex
+from pathlib import Path
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch_ros.actions import Node
+
+ARGUMENTS = {
+    "recording": (None, "A file, a bag, or a folder with events.txt."),
+    "rate": ("1.0", "Speed, where 1 is real time."),
+    "loop": ("false", "true: start again at the end."),
+    "play_flags": ("", "More flags for cmax play, such as '--poses poses.txt --start +5'."),
+}
+TOPICS = ("events", "camera_info", "pose")
+
+
+def player(context: LaunchContext) -> list[Node]:
+    given = context.launch_configurations
+    arguments = ["play", str(Path(given["recording"]).expanduser()), "--rate", given["rate"]]
+    arguments += ["--loop"] * (given["loop"].lower() in ("true", "1")) + shlex.split(given["play_flags"])
+    return [
+        Node(
+            package="cmax_ros",
+            executable="cmax",
+            namespace=given["namespace"],
+            arguments=arguments,
+            remappings=[(topic, given[topic]) for topic in TOPICS if given[topic] != topic],
+            output="screen",
+        )
+    ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in ARGUMENTS.items()
+    ]
+    main = PythonLaunchDescriptionSource(str(Path(__file__).with_name("cmax.launch.py")))
+    return LaunchDescription([*arguments, IncludeLaunchDescription(main), OpaqueFunction(function=player)])
