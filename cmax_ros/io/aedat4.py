@@ -18,6 +18,7 @@ from .intrinsics import choose_camera
 from .limits import MAX_HEADER_BYTES, MAX_MESSAGE_BYTES
 from .options import ReadOptions
 from .source import Source
+from .trees import load_xml
 
 _MAGIC = len(b"#!AER-DAT4.0\r\n")
 
@@ -29,11 +30,7 @@ class Aedat4Source(Source):
         super().__init__(path, options)
         self._aedat = require("aedat", "aedat")
         with reading(path, "AEDAT 4"):
-            with open(path, "rb") as file:
-                header = int.from_bytes(file.read(_MAGIC + 4)[_MAGIC:], "little")
-            self._start = _MAGIC + 4 + header
-            if header > MAX_HEADER_BYTES or self._start > path.stat().st_size:
-                raise ValueError("its header is too long or cut short")
+            self._start, self._end = _packet_span(path)
             streams = sorted(self._aedat.Decoder(path).id_to_stream().items())
         cameras = [stream for stream in streams if stream[1]["type"] == "events"]
         if not cameras:
@@ -66,15 +63,11 @@ class Aedat4Source(Source):
         # The library tells neither its position nor a packet's size, so the packet heads are read alongside.
         with reading(self.path, "AEDAT 4"), open(self.path, "rb", buffering=0) as file:
             decoder, length, position = self._aedat.Decoder(self.path), self.path.stat().st_size, self._start
-            end = _data_end(file.read(self._start)[_MAGIC + 4 :])
-            while position < (length if end < 0 else end):
+            while position < (length if self._end < 0 else self._end):
                 file.seek(position + 4)
                 size = int.from_bytes(file.read(4), "little")
                 position += 8 + size
-                try:
-                    packet = next(decoder) if size <= MAX_MESSAGE_BYTES and position <= length else None
-                except Exception:
-                    packet = None
+                packet = _next_packet(decoder) if size <= MAX_MESSAGE_BYTES and position <= length else None
                 if packet is None:
                     self.warn_cut()
                     return
@@ -83,13 +76,34 @@ class Aedat4Source(Source):
                     yield packet
 
 
-def _data_end(header: bytes) -> int:
-    """Where the packets end: the second field of the header's FlatBuffer, or -1 if it is absent."""
+def _next_packet(decoder: Any) -> dict[str, Any] | None:
+    try:
+        return dict(next(decoder))
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # A panic in the library's Rust code is no Exception.
+        return None
+
+
+def _packet_span(path: Path) -> tuple[int, int]:
+    """Where the packets start and end (-1 if not stated). Checks the header, which the library trusts."""
+    with open(path, "rb") as file:
+        length = int.from_bytes(file.read(_MAGIC + 4)[_MAGIC:], "little")
+        if length > MAX_HEADER_BYTES or len(header := file.read(length)) < length:
+            raise ValueError("its header is too long or cut short")
 
     def number(at: int, size: int) -> int:
-        return int.from_bytes(header[at : at + size], "little", signed=True)
+        if not 0 <= at <= length - size:
+            raise ValueError("its header is damaged")
+        return int.from_bytes(header[at : at + size], "little", signed=size > 2)
 
+    # A FlatBuffer table of three fields: the compression, the end of the packets, and XML.
     table = number(0, 4)
     fields = table - number(table, 4)
-    offset = number(fields + 6, 2) if number(fields, 2) > 6 else 0
-    return number(table + offset, 8) if offset else -1
+    compression, end, xml = (number(fields + offset, 2) for offset in (4, 6, 8))
+    number(table + compression, 4)
+    text = table + xml + number(table + xml, 4) + 4
+    if not 0 < number(text - 4, 4) <= length - text:
+        raise ValueError("its header is damaged")
+    load_xml(header[text : text + number(text - 4, 4)].decode(), f"the header of {path}")
+    return _MAGIC + 4 + length, number(table + end, 8) if end else -1

@@ -62,7 +62,8 @@ def mcap(path: Path) -> Iterator[Message]:
 
 
 def sqlite(path: Path) -> Iterator[Message]:
-    with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as database:
+    address = f"{path.resolve().as_uri()}?immutable=1"
+    with closing(sqlite3.connect(address, uri=True, check_same_thread=False)) as database:
         # This makes SQLite accept a file that is shorter than its header says. Nothing is written.
         database.execute("PRAGMA writable_schema = ON")
         topics = {row[0]: row[1:] for row in database.execute("SELECT id, name, type FROM topics")}

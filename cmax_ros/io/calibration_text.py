@@ -75,8 +75,8 @@ def _row(lines: list[str], name: str) -> dict[str, float]:
     if rows != 1:
         raise CmaxError(f"{name} has {rows} rows of numbers: {_EXPECTED}")
     header = layout.header(_role)
-    cells = [layout.rows[0][i] for i in layout.filled]
-    keys = _keys([_role(header[i]) for i in layout.filled], cells)
+    cells = layout.rows[0][layout.filled[0] :]
+    keys = _keys([_role(heading) for heading in header[layout.filled[0] :]], cells)
     if not keys:
         raise CmaxError(f"can't tell what the {len(cells)} numbers in {name} are: {_EXPECTED}")
     for key, cell in zip(keys, cells, strict=True):

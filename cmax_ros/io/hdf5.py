@@ -135,7 +135,7 @@ def _open(path: Path) -> Iterator[Any]:
     h5py = require("h5py", "hdf5")
     with reading(path, "HDF5"), _Cut(path) as cut:
         try:
-            file = h5py.File(path, "r")
+            file = h5py.File(path, "r", rdcc_nbytes=0)
         except OSError:
             file = h5py.File(cut, "r")
         with file:

@@ -28,7 +28,7 @@ from .intrinsics import Intrinsics
 from .limits import CHUNK, MAX_SAMPLES
 from .options import ReadOptions
 from .source import Source
-from .time_units import mean_gap
+from .time_units import SLOW, mean_gap
 
 _NAMES = (
     ("t", "ts", "time", "timestamp", "timestamps"),
@@ -86,7 +86,7 @@ class NpzSource(Source):
                 self.size = check_size(width.item(), height.item())
         self._unit = options.time_unit or default_unit(first)
         self.details = {"time_unit": self._unit}
-        slow = {"s": 5e-4, "us": 500}.get(self._unit, math.inf)
+        slow = {"s": SLOW, "us": SLOW * 1e6}.get(self._unit, math.inf)
         if (
             not options.time_unit
             and not self.size

@@ -15,8 +15,8 @@ from . import text_scan
 from .options import TIME_UNITS, ReadOptions
 from .source import Source
 from .text_file import TextFile, decode
-from .text_layout import Layout, find_layout, is_time, number, plain, split, words
-from .time_units import epoch_unit, mean_gap, unit_of_counts
+from .text_layout import Layout, find_layout, is_time, number, plain, quote_first_row, split, words
+from .time_units import SLOW, epoch_unit, mean_gap, unit_of_counts
 
 _SAMPLE_LINES = 500
 _ORDERS = ("txyp", "xypt", "xytp", "tpxy")
@@ -46,7 +46,8 @@ class TextSource(Source):
         layout = find_layout(lines, 4)
         if layout is None:
             raise CmaxError(
-                f"{self._file} holds no events: expected rows of 't x y p', or a known binary format"
+                f"{self._file} holds no events: expected rows of four plain numbers, 't x y p'"
+                f"{quote_first_row(lines)}"
             )
         self._layout = layout
         if size := layout.stated_size():
@@ -147,11 +148,16 @@ class TextSource(Source):
         return fractional
 
     def _refuse_thousands(self, column: int, unit: str | None) -> None:
-        marked = [row[column] for row in self._layout.rows if not row[column].isdecimal()]
-        grouped = marked and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell) for cell in marked)
-        if grouped and unit not in ("s", "ms"):
+        cells = [row[column] for row in self._layout.rows]
+        marked = [cell for cell in cells if not cell.isdecimal()]
+        if unit in ("s", "ms") or not marked:
+            return
+        # A point is taken for a decimal one unless that makes the events unbelievably few.
+        slow = len(cells) >= 100 and mean_gap(np.array([number(cell) for cell in cells])) > SLOW
+        pattern = r"[1-9]\d{0,2}[.,]\d{3}" if slow else r"[1-9]\d{0,2},\d{3}"
+        if all(re.fullmatch(pattern, cell) for cell in marked):
             raise CmaxError(
-                f"{self._file}: the comma in the time {marked[0]!r} may separate thousands or decimals: "
+                f"{self._file}: the mark in the time {marked[0]!r} may separate thousands or decimals: "
                 "save the file without thousands separators, or give --time-unit s"
             )
 
@@ -162,7 +168,7 @@ class TextSource(Source):
         if fractions or not len(events) or all(re.fullmatch(r"\d{1,3}\.0{9}", cell) for cell in cells):
             unit = epoch_unit(float(np.median(events.t))) if len(events) else None
             gap = mean_gap(np.array([number(cell) for cell in cells]))
-            if unit is None and len(cells) >= 100 and gap > 5e-4:
+            if unit is None and len(cells) >= 100 and gap > SLOW:
                 self.warn(
                     f"read as seconds, the times give only {1 / gap:.3g} events a second; "
                     "if they are in another unit, give --time-unit"

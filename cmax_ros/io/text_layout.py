@@ -13,12 +13,14 @@ BLANK = " "
 """The separator that stands for any run of spaces and tabs."""
 _SEPARATORS = (";", "|", BLANK, ",")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|[.,]\d+)([eE][-+]?\d{1,3})?|[-+]?(nan|inf)", re.I | re.A)
-_COMMENT = re.compile(r"#|%|//")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
+"""A spreadsheet's error, such as #DIV/0!, is a bad value and no comment."""
 _LOOKALIKES = {
     **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "),
     **dict.fromkeys(map(ord, "\ufeff\u200b\x1a'")),
     **dict.fromkeys(map(ord, "\u2212\u2013"), "-"),
     **dict.fromkeys(map(ord, "\u201c\u201d"), '"'),
+    **{0xFEE0 + ord(sign): sign for sign in "0123456789+-."},  # Full width.
 }
 _WORDS = re.compile(r"\b(?:(true|on)|false|off)\b", re.I)
 _UNITS = {
@@ -104,6 +106,14 @@ def find_layout(lines: Sequence[str], columns: int) -> Layout | None:
     return Layout(separator, list(lines[:first]), [cells for cells in full if len(cells) == width])
 
 
+def quote_first_row(lines: Sequence[str]) -> str:
+    """For a file in which no table was found: the line that looks most like the start of one."""
+    for index, line in enumerate(lines, 1):
+        if not is_comment(line) and len(re.findall(r"\d+", line)) >= 3:
+            return f", but line {index} is {line[:80]!r}"
+    return ""
+
+
 def plain(text: str) -> str:
     """With typographic signs and spaces, and words for polarity, in their plain forms."""
     return _WORDS.sub(lambda match: "1" if match[1] else "0", text.translate(_LOOKALIKES))
@@ -150,7 +160,7 @@ def is_time(heading: str) -> bool:
 
 def size_in(line: str, bare: bool = False) -> Size | None:
     """The size in a line such as "240 180" or, unless `bare`, "%geometry:240,180"."""
-    match = re.fullmatch(r'[\s",;|]*(\d{1,9})(?:[.,]0+)?[\s",;|x]+(\d{1,9})(?:[.,]0+)?[\s",;|]*', plain(line))
+    match = re.fullmatch(r'[\s",;|]*(\d{1,9})(?:\.0+)?[\s",;|x]+(\d{1,9})(?:\.0+)?[\s",;|]*', plain(line))
     for pattern in () if bare else _STATED_SIZES:
         match = match or pattern.search(line)
     return (int(match[1]), int(match[2])) if match else None
@@ -163,7 +173,9 @@ def _count_numbers(cells: Sequence[str]) -> int:
 def _is_row(cells: Sequence[str], columns: int) -> bool:
     """A damaged first row must count as a row, and be reported, rather than pass for a title."""
     filled, count = [cell for cell in cells if cell], _count_numbers(cells)
-    return count >= columns or (count >= 2 and count >= len(filled) - 1 and is_number(filled[0]))
+    if count < len(filled) - 1:
+        return count >= columns
+    return count >= 3 or (count == 2 and is_number(filled[0]))
 
 
 def _headings(line: str, separator: str) -> list[list[str]]:

@@ -20,6 +20,7 @@ FINE, NOT_A_NUMBER, TOO_FEW, TOO_MANY, BAD_POLARITY, BAD_TIME, FRACTION = range(
 _TAB, _NEWLINE, _SPACE, _QUOTE, _HASH, _PERCENT, _PLUS, _COMMA, _MINUS, _DOT, _SLASH, _ZERO = (
     b'\t\n "#%+,-./0'
 )
+_BANG, _QUERY, _A, _N, _Z = b"!?ANZ"
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
 _FULL = MAX_TIME // 10
 
@@ -29,10 +30,22 @@ def _at(data: np.ndarray, i: int) -> int:
     return np.int64(data[np.uint64(i)])  # type: ignore[return-value]
 
 
+@kernel
+def _starts_comment(data: np.ndarray, i: int) -> bool:
+    """Not at a spreadsheet's error, such as #DIV/0! or #N/A."""
+    if _at(data, i) != _HASH:
+        return _at(data, i) == _PERCENT or (_at(data, i) == _SLASH and _at(data, i + 1) == _SLASH)
+    end = i + 1
+    while _A <= _at(data, end) <= _Z or _SLASH <= _at(data, end) <= _ZERO:
+        end += 1
+    absent = end >= i + 4 and (_at(data, i + 1), _at(data, i + 2), _at(data, i + 3)) == (_N, _SLASH, _A)
+    return end == i + 1 or not (absent or _at(data, end) in (_BANG, _QUERY))
+
+
 @inline
 def _ends_row(data: np.ndarray, i: int) -> bool:
     c = _at(data, i)
-    return c in (_NEWLINE, _HASH, _PERCENT) or (c == _SLASH and _at(data, i + 1) == _SLASH)
+    return c == _NEWLINE or (c < _ZERO and _starts_comment(data, i))
 
 
 @inline

@@ -18,7 +18,7 @@ from ..core.poses import Imu, Poses
 from .limits import MAX_SAMPLES, MAX_TIME
 from .options import TIME_UNITS
 from .text_file import TextFile
-from .text_layout import Layout, find_layout, is_number, is_time, number, split, words
+from .text_layout import Layout, find_layout, is_number, is_time, number, quote_first_row, split, words
 from .time_units import unit_of_samples
 
 _log = logging.getLogger(__name__)
@@ -100,9 +100,10 @@ def _columns(
 def _read(
     file: TextFile, names: Sequence[str], role: _Role, unit: str | None
 ) -> tuple[np.ndarray, np.ndarray, Layout]:
-    layout = find_layout([line for _, line in islice(file.lines(), 200)], len(names))
+    lines = [line for _, line in islice(file.lines(), 200)]
+    layout = find_layout(lines, len(names))
     if layout is None:
-        raise CmaxError(f"{file} holds no rows of '{' '.join(names)}': check that it is the right file")
+        raise CmaxError(f"{file} needs rows of the plain numbers '{' '.join(names)}'{quote_first_row(lines)}")
     header = layout.header(role)
     time, *others = columns = _columns(file, layout, header, names, role)
     unit = unit or layout.time_unit(header[time], time)

@@ -6,6 +6,8 @@ import numpy as np
 
 from .options import TIME_UNITS
 
+SLOW = 5e-4
+"""With more seconds than this from one event to the next, the unit is probably wrong."""
 _EPOCH = (9e8, 4.2e9)
 """Seconds since 1970 that can be the date of a recording."""
 

@@ -18,7 +18,8 @@ _MAX_NODES = 100_000
 def load_yaml(text: str, name: str) -> Any:
     """The first document. Tags are ignored, so no object is ever constructed."""
     text = re.sub(r"\A%YAML:.*", "", text.lstrip("\n"))  # OpenCV's directive is not valid YAML.
-    text = text.replace("\t", "  ").replace("\u00a0", " ").replace("\x1a", "")
+    # YAML forbids these, which editors and other code pages leave in indentation and in names.
+    text = re.sub(r"[\x1a\x7f-\x9f]", "", text.replace("\t", "  ").replace("\u00a0", " "))
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
         # Aliases count as the nodes that they repeat.

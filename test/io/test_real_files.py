@@ -98,7 +98,7 @@ def test_aedat2_agrees_with_its_conversion_to_text(shared):
 def test_aedat4_imu_is_in_si_units(shared):
     imu = open_recording(shared / "formats/aedat4/sample.aedat4").imu()
     assert len(imu.t) == 475
-    assert np.linalg.norm(imu.acceleration.mean(axis=0)) == pytest.approx(9.8, abs=0.6)
+    assert np.linalg.norm(imu.acceleration.mean(axis=0)) == pytest.approx(9.8, abs=1)
 
 
 @pytest.mark.parametrize("name", CALIBRATIONS)

@@ -265,6 +265,13 @@ def test_aedat2_of_a_dvs128(tmp_path):
     assert_same(events, Events(np.array([10000, 12000]), [124, 127], [122, 127], [1, 0]))
 
 
+def test_aedat4_with_a_damaged_header(tmp_path):
+    path = write_file(tmp_path, "events.aedat4", EVENTS)
+    path.write_bytes(path.read_bytes().replace(b"sizeX", b"size\xc3"))
+    with pytest.raises(CmaxError, match="as AEDAT 4"):
+        read(path)
+
+
 def test_hdf5_of_mvsec_with_its_ground_truth(tmp_path):
     import h5py
 

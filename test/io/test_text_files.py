@@ -156,10 +156,12 @@ def test_unclear_columns_are_asked_for(save):
         read(path, columns="t,x,y")
 
 
-@pytest.mark.parametrize("time", ["{:,}", "1,250,{:03}"])
-def test_thousands_separators_are_not_taken_for_decimals(time, save):
-    with pytest.raises(CmaxError):
-        read(save(table([[time.format(900 + i), *row[1:]] for i, row in enumerate(event_rows())], ";")))
+@pytest.mark.parametrize("mark", ",. ")
+@pytest.mark.parametrize("start", [1000, 1_250_000])
+def test_thousands_separators_are_not_taken_for_decimals(start, mark, save):
+    rows = [[f"{start + i:,}".replace(",", mark), *row[1:]] for i, row in enumerate(event_rows())]
+    with pytest.raises(CmaxError, match="thousands|line 1 |--columns"):
+        read(save(table(rows, ";")))
 
 
 @pytest.mark.parametrize("line", [1, 2, 650])
@@ -170,6 +172,9 @@ def test_thousands_separators_are_not_taken_for_decimals(time, save):
         ("1.25 3 x 1", "not a plain number"),
         ("1.25 3 4 1 9", "more values"),
         ("1.25 3 4 2", "polarity"),
+        ("n/a 3 4 1", "not a plain number"),
+        ("#DIV/0! 3 4 1", "not a plain number"),
+        ("#N/A 3 4 1", "not a plain number"),
         ("nan 3 4 1", "not a plain number"),
         ("1e30 3 4 1", "too large"),
         ("1.25 1,024 4 1", "whole number"),
@@ -180,6 +185,11 @@ def test_a_bad_row_is_named(row, cause, line, save):
     lines[line - 1] = row
     with pytest.raises(CmaxError, match=f"line {line} .*{cause}"):
         read(save(table([lines], "\n")))
+
+
+def test_a_first_row_with_an_empty_cell_is_not_taken_for_the_size(save):
+    with pytest.raises(CmaxError, match="line 1 "):
+        read(save(table([["", "96", "133", "0"], *event_rows()], ",")))
 
 
 def test_words_for_polarity_and_a_repeated_header(save):
