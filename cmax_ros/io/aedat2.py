@@ -13,7 +13,7 @@ from ..core.events import OUTSIDE, Events, Size
 from ..core.jit import kernel
 from ..core.poses import Imu
 from .options import ReadOptions
-from .records import read_header, read_words, signed, unwrap
+from .records import read_header, read_words, signed, wrap
 from .sensor_size import infer_size
 from .source import Source
 
@@ -48,10 +48,10 @@ class Aedat2Source(Source):
         return self._decode(self._size)
 
     def imu(self) -> Imu | None:
-        addresses, times, micro = [np.empty(0, np.uint32)], [np.empty(0, np.int64)], -1
+        addresses, times, clock = [np.empty(0, np.uint32)], [np.empty(0, np.int64)], np.zeros(2, np.int64)
         for words in read_words(self, self._start, ">u4", 2):
             t = np.empty(len(words) // 2, np.int64)
-            micro = _times(words, micro, t)
+            _times(words, clock, t)
             chosen = words[::2] & _IMU_WORD == _IMU_WORD
             addresses.append(words[::2][chosen])
             times.append(t[chosen])
@@ -72,10 +72,10 @@ class Aedat2Source(Source):
         return Imu(np.concatenate(times)[starts], omega * _TO_OPTICAL, acceleration * _TO_OPTICAL)
 
     def _decode(self, size: Size) -> Iterator[Events]:
-        micro = -1
+        clock = np.zeros(2, np.int64)
         for words in read_words(self, self._start, ">u4", 2):
             out = Events.allocate(len(words) // 2)
-            micro = _times(words, micro, out.t)
+            _times(words, clock, out.t)
             yield out[: _pixels(words, self._dvs128, *size, out.t, out.x, out.y, out.p)]
 
     def _guess_size(self) -> Size:
@@ -89,13 +89,15 @@ class Aedat2Source(Source):
 
 
 @kernel
-def _times(words: np.ndarray, micro: int, t: np.ndarray) -> int:
-    # Some recorders wrap at 31 bits and some at 32; counting in 31 suits both.
+def _times(words: np.ndarray, clock: np.ndarray, t: np.ndarray) -> None:
+    """`clock` carries what the counter has lost to wraps, and its last value, from call to call."""
+    lost, previous = clock[0], clock[1]
     for i in range(len(t)):
         counter = signed(words[2 * i + 1])
-        micro = unwrap(counter, micro, 31)
-        t[i] = 1000 * micro
-    return micro
+        # Some recorders wrap at 31 bits and some at 32.
+        lost = max(lost + wrap(counter, previous, 31) + wrap(counter, previous, 32), 0)
+        t[i], previous = 1000 * (lost + counter), counter
+    clock[0], clock[1] = lost, previous
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -18,7 +19,7 @@ from .bag_storage import BagFile
 from .detect import bag_parts
 from .guard import reading, require
 from .intrinsics import Intrinsics
-from .limits import MAX_SAMPLES
+from .limits import MAX_HEADER_BYTES, MAX_SAMPLES
 from .messages import EVENT_TYPES, POSE_TYPES, EventDecoder, pose_from_message, stamp_of
 from .options import ReadOptions
 from .source import Source
@@ -39,6 +40,7 @@ class BagSource(Source):
             raise CmaxError(f"{path} holds no .db3 or .mcap file: name a bag or a file")
         self.inputs = parts + [file for file in [path / "metadata.yaml"] if path.is_dir() and file.exists()]
         self._files = self._open(parts)
+        self._note_missing(parts)
         self._ros1 = self._files[0].ros1
         self.format = "ros1 bag" if self._ros1 else "ros2 bag"
         self._types = {topic: kind for file in self._files for topic, (kind, _) in file.topics.items()}
@@ -121,6 +123,20 @@ class BagSource(Source):
             except CmaxError:  # The recorder stopped before it had put anything in its last file.
                 self.warn_cut()
         return files
+
+    def _note_missing(self, parts: list[Path]) -> None:
+        for part in parts:
+            journal = part.with_name(f"{part.name}-wal")
+            if journal.is_file() and journal.stat().st_size:
+                self.warn(f"the last messages are still in {journal.name}; open the .db3 once with sqlite3")
+        if (metadata := self.path / "metadata.yaml") in self.inputs:
+            with reading(metadata, "text"), open(metadata, errors="replace") as file:
+                listed = re.findall(
+                    r"(?m)^ *- (?:.*/)?([^:\n/]+\.(?:db3|mcap))(?:\.zstd)?$", file.read(MAX_HEADER_BYTES)
+                )
+            present = {part.name.removesuffix(".zstd") for part in parts}
+            if missing := [name for name in listed if name not in present]:
+                self.warn(f"metadata.yaml lists {', '.join(missing[:5])}, which the folder lacks")
 
     def _event_topic(self) -> str:
         fitting = self._of_type(EVENT_TYPES)

@@ -105,6 +105,7 @@ def _decode(
     has_high, low, row, base, polarity = state[0], state[1], state[2], state[3], state[4]
     now = high * _TICK + low * 1000
     n, one = np.uint64(0), np.uint64(1)
+    before = high
     for i in range(len(words)):
         kind, value = np.int64(words[i]) >> 12, np.int64(words[i]) & 0xFFF
         if kind == _ADDR_X:
@@ -128,17 +129,19 @@ def _decode(
                     mask &= mask - 1
                 base += 12 if kind == _VECT_12 else 8
         elif kind == _TIME_HIGH:
-            if anchor != _UNKNOWN:
-                high, anchor = anchor, _UNKNOWN
-            elif high == _UNKNOWN:
-                high = value  # type: ignore[assignment]
+            if anchor != _UNKNOWN or high == _UNKNOWN:
+                before = high = max(anchor, int(value))
+                anchor = _UNKNOWN
             else:
-                step = value - high % _TURN
-                if step < -_TURN // 2:
+                step = int(value) - high % _TURN
+                resumed = (int(value) - before + _JITTER) % _TURN - _JITTER
+                if abs(high - before) > _SECOND and resumed <= _JITTER:  # The last one was damaged.
+                    high, step = before, max(resumed, -before)
+                elif step < -_TURN // 2:
                     step += _TURN
                 elif step > _TURN - 2 * _SECOND and high >= _TURN:
                     step -= _TURN
-                high += step  # type: ignore[assignment]
+                before, high = high, high + step
             has_high = 1
             now = high * _TICK + low * 1000
     state[0], state[1], state[2], state[3], state[4] = has_high, low, row, base, polarity

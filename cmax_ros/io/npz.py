@@ -78,7 +78,7 @@ class NpzSource(Source):
             self._members = {name.removesuffix(".npy").lower(): name for name in archive.namelist()}
             t = self._open_columns(stack, archive)[0]
             first = t.read(min(t.count, 1024))
-            if (size := self._array("size")) is not None:
+            if (size := self._array("size")) is not None and size.shape == (2,):
                 self.size = check_size(*size.tolist())
             elif (width := self._array("width")) is not None and (
                 height := self._array("height")

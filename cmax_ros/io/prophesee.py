@@ -14,7 +14,7 @@ from ..core.jit import kernel
 from .evt3 import Evt3
 from .guard import reading
 from .options import ReadOptions
-from .records import read_header, read_words, signed, unwrap
+from .records import read_header, read_words, signed, wrap
 from .source import Source
 
 _PLUGINS = {"gen3": (640, 480), "gen4": (1280, 720), "imx636": (1280, 720), "genx320": (320, 320)}
@@ -73,7 +73,7 @@ class DatSource(Source):
         self._start = start + 2
 
     def chunks(self) -> Iterator[Events]:
-        micro = -1
+        micro = 0
         for words in read_words(self, self._start, "<u4", 2):
             out = Events.allocate(len(words) // 2)
             micro = _decode_dat(words, micro, out.t, out.x, out.y, out.p)
@@ -103,7 +103,10 @@ def _decode_evt2(
             x[n], y[n], p[n] = word >> 11 & 0x7FF, word & 0x7FF, kind
             n += 1
         elif kind == _EVT2_TIME_HIGH:
-            high = unwrap(word & 0xFFFFFFF, high, 28)
+            counter, previous = word & 0xFFFFFFF, high & 0xFFFFFFF
+            high = (
+                counter if high < 0 else max(high + counter - previous + wrap(counter, previous, 28), counter)
+            )
         else:
             bad += 1 - (_EVT2_DEFINED >> kind & 1)
     return n, high, bad
@@ -114,6 +117,7 @@ def _decode_dat(
     words: np.ndarray, micro: int, t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray
 ) -> int:
     for i in range(len(t)):
-        micro, data = unwrap(signed(words[2 * i]), micro, 32), words[2 * i + 1]
+        counter, previous, data = signed(words[2 * i]), micro & 0xFFFFFFFF, words[2 * i + 1]
+        micro = max(micro + counter - previous + wrap(counter, previous, 32), counter)
         t[i], x[i], y[i], p[i] = 1000 * micro, data & 0x3FFF, data >> 14 & 0x3FFF, data >> 28 != 0
     return micro

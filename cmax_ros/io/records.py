@@ -53,11 +53,13 @@ def read_words(source: Source, start: int, dtype: str, per_record: int) -> Itera
 
 
 @inline
-def unwrap(counter: int, previous: int, bits: int) -> int:
-    """The count nearest to `previous` that has these low bits; `counter` itself if `previous` is negative."""
-    half = 1 << (bits - 1)
-    nearest = previous + ((counter - previous + half) & (2 * half - 1)) - half
-    return nearest if previous >= 0 and nearest >= 0 else counter
+def wrap(counter: int, previous: int, bits: int) -> int:
+    """What a counter of `bits` lost since its previous value. Only a step across its very end is a wrap,
+    so that one damaged time does not move all that follow."""
+    period, step = 1 << bits, counter - previous
+    if abs(abs(step) - period) > period >> 6:
+        return 0
+    return period if step < 0 else -period
 
 
 @inline

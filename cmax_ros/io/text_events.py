@@ -214,6 +214,10 @@ def _fit(order: str, values: np.ndarray) -> float:
         return 0.0
     if order == "tpxy" and np.mean(np.isin(y, (-1, 0, 1))) > 0.5:
         return 0.0
+    if abs(np.mean(x != np.floor(x)) - np.mean(y != np.floor(y))) > 0.5:
+        return 0.0
     rising = float(np.mean(np.diff(t) >= 0)) if len(t) > 1 else 1.0
     no_pixel = np.mean((t != np.floor(t)) | (t > OUTSIDE)) > 0.5
-    return rising + 0.1 * no_pixel if rising > 0.8 or no_pixel else 0.0
+    # A pixel column can rise too, above all by standing still.
+    prior = 0.1 * no_pixel + 0.1 * (order == _ORDERS[0]) + 0.3 * (t[-1] > t[0])
+    return rising + prior if rising > 0.8 or no_pixel else 0.0

@@ -30,22 +30,20 @@ def _at(data: np.ndarray, i: int) -> int:
     return np.int64(data[np.uint64(i)])  # type: ignore[return-value]
 
 
-@kernel
-def _starts_comment(data: np.ndarray, i: int) -> bool:
-    """Not at a spreadsheet's error, such as #DIV/0! or #N/A."""
-    if _at(data, i) != _HASH:
-        return _at(data, i) == _PERCENT or (_at(data, i) == _SLASH and _at(data, i + 1) == _SLASH)
+@inline
+def _is_spreadsheet_error(data: np.ndarray, i: int) -> bool:
+    """Whether the # at `i` starts a value such as #DIV/0! or #N/A rather than a comment."""
     end = i + 1
     while _A <= _at(data, end) <= _Z or _SLASH <= _at(data, end) <= _ZERO:
         end += 1
     absent = end >= i + 4 and (_at(data, i + 1), _at(data, i + 2), _at(data, i + 3)) == (_N, _SLASH, _A)
-    return end == i + 1 or not (absent or _at(data, end) in (_BANG, _QUERY))
+    return absent or (end > i + 1 and _at(data, end) in (_BANG, _QUERY))
 
 
 @inline
 def _ends_row(data: np.ndarray, i: int) -> bool:
     c = _at(data, i)
-    return c == _NEWLINE or (c < _ZERO and _starts_comment(data, i))
+    return c in (_NEWLINE, _HASH, _PERCENT) or (c == _SLASH and _at(data, i + 1) == _SLASH)
 
 
 @inline
@@ -88,6 +86,8 @@ def scan(
         start = i
         while _is_padding(_at(data, i)) or _at(data, i) == separator:
             i += 1
+        if _at(data, i) == _HASH and _is_spreadsheet_error(data, i):
+            return count, start, NOT_A_NUMBER, rounded
         if not _ends_row(data, i):
             i = start
             for column in range(len(roles)):

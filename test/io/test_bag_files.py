@@ -72,6 +72,14 @@ def test_a_split_bag_without_metadata_in_an_oddly_named_folder(tmp_path):
     assert_same(read(folder / "run_2.db3"), EVENTS[:4000])
 
 
+def test_absent_parts_of_a_bag_draw_a_warning(tmp_path, caplog):
+    path = write_bag(tmp_path / "a", ONLY_EVENTS)
+    (path / "a.db3").rename(path / "b.db3")
+    (path / "b.db3-wal").write_bytes(b"journal")
+    assert_same(read(path), EVENTS)
+    assert "lists a.db3" in caplog.text and "still in b.db3-wal" in caplog.text
+
+
 def test_event_topics_are_listed_when_several_or_none_fit(tmp_path):
     other = random_events(100, 1)
     topics = {"/left/events": ONLY_EVENTS["/dvs/events"], "/right/events": (ARRAY, event_arrays(other))}

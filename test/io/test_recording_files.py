@@ -234,6 +234,15 @@ def test_row_17_files_run_on_across_the_wrap_of_their_counter(name, bits, tmp_pa
     assert_same(read(write_file(tmp_path, name, events)), events)
 
 
+@pytest.mark.parametrize("seconds", [10, 3600])
+@pytest.mark.parametrize("name", ["evt3.raw", "evt2.raw", "events.dat", "events.aedat"])
+def test_one_damaged_time_is_not_taken_for_a_wrap(name, seconds, tmp_path):
+    events = replace(EVENTS, t=EVENTS.t.copy())
+    events.t[5000] += seconds * NS
+    others = np.arange(len(events)) != 5000
+    assert_same(read(write_file(tmp_path, name, events))[others], EVENTS[others])
+
+
 def test_raw_data_may_start_like_a_header_line(tmp_path):
     path = write_raw(tmp_path / "a.raw", EVENTS)
     path.write_bytes(path.read_bytes().replace(b"% end\n", b"% \0\0"))

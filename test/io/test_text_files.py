@@ -135,6 +135,13 @@ def test_a_unit_in_the_header_is_used(header, per_unit, save):
     assert_same(read(save(table(rows, ",", [header], encoding="latin-1"))), EVENTS)
 
 
+def test_a_pixel_column_that_rises_is_not_taken_for_the_time(save):
+    by_row = EVENTS[np.argsort(EVENTS.y, kind="stable")]
+    assert_same(read(save(table(event_rows(by_row)))), by_row)
+    rows = [[str(i - 5 * (i == 50)), str(i % 7), "9", str(i % 2)] for i in range(200)]
+    assert set(read(save(table(rows))).y) == {9}
+
+
 def test_an_unclear_unit_is_asked_for(save):
     path = save(table([[str(437 * i), *row[1:]] for i, row in enumerate(event_rows())]))
     with pytest.raises(CmaxError, match="--time-unit"):
