@@ -3,9 +3,9 @@ from glob import glob
 from setuptools import find_packages, setup
 
 PACKAGE = "cmax_ros"
-BAGS = ["rosbags>=0.10"]
+BAGS = ["rosbags>=0.11.9"]
 HDF5 = ["h5py>=3.6", "hdf5plugin>=4"]
-AEDAT = ["aedat>=2.1"]
+AEDAT = ["aedat>=2.3"]
 
 setup(
     name=PACKAGE,
@@ -21,7 +21,15 @@ setup(
         (f"share/{PACKAGE}/launch", glob("launch/*.py")),
         (f"share/{PACKAGE}/config", glob("config/*.*")),
     ],
-    install_requires=["numpy>=1.21", "scipy>=1.8", "numba>=0.59", "matplotlib>=3.5", "pillow", "PyYAML", "tqdm"],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "numba>=0.59",
+        "matplotlib>=3.5",
+        "pillow",
+        "PyYAML",
+        "tqdm",
+    ],
     extras_require={
         "bags": BAGS,
         "hdf5": HDF5,
@@ -34,7 +42,7 @@ setup(
     zip_safe=False,
     entry_points={
         "console_scripts": [
-            "cmax = cmax_ros.cli.main:main",
+            "cmax = cmax_ros.cli.main:script",
             "cmax_node = cmax_ros.nodes.main:combined",
             "cmax_windows = cmax_ros.nodes.main:windows",
             "cmax_estimator = cmax_ros.nodes.main:estimator",

@@ -71,6 +71,17 @@ def make_venv(sourced: bool) -> None:
     marker.write_text(wanted)
 
 
+def compile_kernels() -> None:
+    """Fill Numba's cache on two cores, so that the first command starts as fast as later ones."""
+    say("compiling the kernels (first use only)")
+    prelude = "from cmax_ros.core.warm_up import *; from cmax_ros.io.messages import warm_up; "
+    jobs = ("warm_estimator(Settings(model='flow'))", "warm_windows(); warm_mapper(); warm_up()")
+    for process in [
+        subprocess.Popen([PYTHON, "-c", prelude + job], stdout=sys.stderr, cwd=VENV) for job in jobs
+    ]:
+        process.wait()
+
+
 def wheels_distro() -> str:
     distro = os.environ.get("CMAX_ROS", "kilted")
     if distro not in ("kilted", "jazzy", "none"):
@@ -174,6 +185,7 @@ def main() -> None:
         make_venv(sourced)
         once("project", [ROOT / "setup.py"], lambda: install_project(sourced))
         no_ros = try_ros(sourced)
+        once("kernels", [ROOT / "setup.py"], compile_kernels)
     print(f"export VIRTUAL_ENV={shlex.quote(str(VENV))}")
     prepend("PATH", VENV / "bin")
     if no_ros:

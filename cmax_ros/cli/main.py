@@ -1,6 +1,7 @@
 """The entry point. A command's module is imported only when it is run."""
 
 import argparse
+import gc
 import logging
 import os
 import sys
@@ -65,5 +66,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def script() -> int:
+    """`main` as a process. Collecting among Numba's objects, on import and at exit, would only cost time."""
+    gc.set_threshold(200_000)
+    code = main()
+    gc.freeze()
+    return code
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(script())

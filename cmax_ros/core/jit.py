@@ -8,24 +8,31 @@ from typing import Any
 import numba
 import numpy as np
 
+from .kernel_cache import KernelCache
+
 Compiled = Callable[..., Any]
 """Numba specialises on what it is given, so a kernel's annotations describe it and don't bind its callers."""
 
 # No "nnan" or "ninf": index clamps rely on comparisons with NaN being false.
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
 }
 
 
-def kernel(function: Callable[..., Any]) -> Compiled:
-    """Compile on first call, without the GIL, and cache on disk where a folder is writable."""
+def kernel(function: Callable[..., Any], nogil: bool = True) -> Compiled:
+    """Compile on first call, to run without the GIL, and cache on disk where a folder is writable."""
+    compiled: Any = numba.njit(nogil=nogil, **_OPTIONS)(function)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled._cache = KernelCache(function)
     except RuntimeError:
         _mention_no_cache()
-        return numba.njit(**_OPTIONS)(function)
+    return compiled
+
+
+def brief(function: Callable[..., Any]) -> Compiled:
+    """A kernel that keeps the GIL, because it takes less time than winning the GIL back from another thread."""
+    return kernel(function, nogil=False)
 
 
 def inline(function: Callable[..., Any]) -> Compiled:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .camera import Camera
 from .estimators import Estimator, needs_camera
-from .jit import kernel
+from .jit import brief, kernel
 
 _WHITE = 2.5
 """The brightest grey stands for this many times the density that a typical event lies in."""
@@ -99,7 +99,7 @@ def draw(
     return image
 
 
-@kernel
+@brief
 def _typical(votes: np.ndarray) -> float:
     squares, total = np.float32(0), np.float32(1e-9)
     for value in votes.ravel():
@@ -108,7 +108,7 @@ def _typical(votes: np.ndarray) -> float:
     return float(squares / total)
 
 
-@kernel
+@brief
 def _to_grey(votes: np.ndarray, gain: float, zero: int) -> np.ndarray:
     grey = np.empty(votes.shape, np.uint8)
     source, target, a, b = votes.ravel(), grey.ravel(), np.float32(gain), np.float32(zero + 0.5)

@@ -44,8 +44,7 @@ class Tracker:
         fit = prediction = None
         if self._history:
             prediction = self._history.predict(events.stamp, events.scale)
-            self.warp.trend = prediction[1:]
-            fit = self._judge(events, *self._solver.climb(self.warp, events, prediction[0], steps=6))
+            fit = self._follow(events, prediction)
         if fit is None or fit.reason or fit.trust.sharpness < _BLUNTING * self._sharpness:
             fit = self._search(events, fit)
         if not fit.reason:
@@ -55,13 +54,26 @@ class Tracker:
             self._history.add(events.stamp, events.scale, fit.theta)
         return fit
 
+    def _follow(self, events: Placed, prediction: np.ndarray) -> Fit:
+        """One step from the prediction; if that was off, correct the acceleration too and climb on."""
+        self.warp.trend = prediction[1:]
+        theta, converged = self._solver.climb(self.warp, events, prediction[0], steps=1)
+        if not converged:
+            trend = self._history.trend_through(events.stamp, events.scale, theta)
+            self.warp.trend = self.warp.trend if trend is None else trend
+            theta, converged = self._solver.climb(self.warp, events, theta, steps=5)
+        return self._judge(events, theta, converged)
+
     def _search(self, events: Placed, warm: Fit | None) -> Fit:
-        """From rest, twice: coarse images reach fast motion, but can be misled where fine ones are not."""
+        """From rest. Coarse images reach fast motion but can be misled, so in doubt start from fine ones too."""
         trend, rest = self.warp.trend, np.zeros(self.warp.size)
         self.warp.trend = np.zeros_like(trend)
         fits = [warm] if warm else []
         for top in (len(self._solver.levels), 1):
-            fits.append(self._judge(events, *self._solver.descend(self.warp, events, rest, top)))
+            fits.append(fit := self._judge(events, *self._solver.descend(self.warp, events, rest, top)))
+            confirms = warm and self.warp.speed(fit.theta - warm.theta) * events.scale < 0.5
+            if confirms or (not fit.reason and fit.trust.sharpness > _BLUNTING * (self._sharpness or 1.0)):
+                break
         best = max(fits, key=lambda fit: (not fit.reason, fit.value))
         if best is warm:
             self.warp.trend = trend

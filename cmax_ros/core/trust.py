@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .contrast import GX, GY, HXX, HXY, HYY, Contrast
-from .jit import kernel
+from .jit import brief, kernel
 from .view import View
 from .warps.projective import ProjectiveWarp
 
@@ -47,7 +47,7 @@ def assess(warp: ProjectiveWarp, contrast: Contrast, view: View, scale: float) -
     return Trust(covariance / scale**2, seen, sharpness, spread / view.spread)
 
 
-@kernel
+@brief
 def _assess(
     flows: np.ndarray,
     tiles: np.ndarray,
@@ -63,8 +63,12 @@ def _assess(
     hxx, hxy, hyy = sums[HXX], sums[HXY], sums[HYY]
     along = np.zeros((size, 2, count), np.float32)  # Each mode's flow.
     rest = np.zeros((2, count), np.float32)  # The flow of the step that is left to the peak.
-    visible, strongest = np.zeros(size, np.bool_), curvature.max()
-    bend = hxx + hyy
+    visible, strongest = np.zeros(size, np.bool_), 0.0
+    for j in range(size):
+        strongest = max(strongest, curvature[j])
+    bend, seen = np.zeros(count, np.float32), 0
+    _add_scaled(bend, hxx, 1.0)
+    _add_scaled(bend, hyy, 1.0)
     structured = significance(bend) > _SIGNIFICANCE_OF_ALL
     for j in range(size):
         for i, axis in np.ndindex(size, 2):
@@ -72,8 +76,9 @@ def _assess(
         ux, uy = along[j, 0], along[j, 1]
         for t in range(count):
             bend[t] = ux[t] * (hxx[t] * ux[t] + hxy[t] * uy[t]) + uy[t] * (hxy[t] * ux[t] + hyy[t] * uy[t])
-        strong = structured and curvature[j] > _LEAST_SHARE * max(strongest, 0.0)
+        strong = structured and curvature[j] > _LEAST_SHARE * strongest
         visible[j] = strong and significance(bend) > _SIGNIFICANCE_OF_EACH
+        seen += visible[j]
         for axis in range(2 if visible[j] else 0):
             _add_scaled(rest[axis], along[j, axis], slope[j] / curvature[j])
 
@@ -88,11 +93,10 @@ def _assess(
         for i in range(size if visible[j] else 0):
             _add_scaled(pulls[i, :count], pull, directions[i, j] / curvature[j])
     for i, row, part in np.ndindex(size, rows, _REGIONS):
-        first, last = (
-            row * columns + columns * part // _REGIONS,
-            row * columns + columns * (part + 1) // _REGIONS,
-        )
-        pulls[i, count + row * _REGIONS // rows * _REGIONS + part] += pulls[i, first:last].sum()
+        total = np.float32(0)
+        for column in range(columns * part // _REGIONS, columns * (part + 1) // _REGIONS):
+            total += pulls[i, np.uint32(row * columns + column)]
+        pulls[i, count + row * _REGIONS // rows * _REGIONS + part] += total
 
     covariance = np.zeros((size, size))
     for i, k in np.ndindex(size, size):
@@ -102,7 +106,7 @@ def _assess(
         covariance[i, k] = total
         for j in range(size):
             covariance[i, k] += 0 if visible[j] else directions[i, j] * directions[k, j] * unknown**2
-    return covariance, int(visible.sum()), _spread(tiles, tile_x, tile_y)
+    return covariance, seen, _spread(tiles, tile_x, tile_y)
 
 
 @kernel

@@ -10,7 +10,7 @@ from .camera import Camera
 from .errors import CmaxError
 from .events import NS, Events, Size
 from .jit import aligned_zeros, kernel
-from .simd import LANES
+from .simd import LANES, prefetch
 from .threads import Threads
 
 _WIDEST_RAY = np.tan(np.radians(72))
@@ -18,6 +18,7 @@ _WIDEST_RAY = np.tan(np.radians(72))
 _MOST_GROWTH = 1.6
 """How much larger than the sensor, per side, the undistorted image may be before it is scaled down."""
 _OFF_VIEW = -1e6
+_BLOCK = 512
 
 
 class View:
@@ -102,23 +103,32 @@ class Placer:
         x, y, tau, weight = self._buffer[: 4 * padded].reshape(4, padded)
 
         def part(a: int, b: int) -> None:
-            _look_up(events.x[a:b], events.y[a:b], self._table, *self._view.sensor, x[a:b], y[a:b])
+            look_up(events.x[a:b], events.y[a:b], self._table, *self._view.sensor, x[a:b], y[a:b])
 
         self._threads.run(part, self._threads.split(padded, LANES))
+        x[len(events) :] = y[len(events) :] = _OFF_VIEW
         mean, scale, skew = _time_and_weight(events.t, events.p, polarity, tau, weight)
         return Placed(x, y, tau, weight, len(events), int(events.t[0]) + round(mean), scale / NS, skew)
 
 
 @kernel
-def _look_up(
+def look_up(
     px: np.ndarray, py: np.ndarray, table: np.ndarray, width: int, height: int, x: np.ndarray, y: np.ndarray
 ) -> None:
-    x_bits, y_bits = x.view(np.uint32), y.view(np.uint32)
-    for i in range(len(px)):
-        pair = table[np.uint32(min(py[i], height - 1) * width + min(px[i], width - 1))]
-        x_bits[i], y_bits[i] = np.uint32(pair), np.uint32(pair >> np.uint64(32))
-    x[len(px) :] = _OFF_VIEW
-    y[len(px) :] = _OFF_VIEW
+    """Each pixel's pair of float32 from a table that holds a pair as one uint64."""
+    pairs, cells = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.uint32)
+    for first in range(0, len(px), _BLOCK):
+        columns, rows = px[first : first + _BLOCK], py[first:]
+        for i in range(len(columns)):
+            cells[i] = min(rows[i], height - 1) * width + min(columns[i], width - 1)
+        for i in range(len(columns)):
+            prefetch(
+                table, cells[i]
+            )  # Also keeps the loop from becoming gather instructions, which are slower.
+            pairs[i] = table[cells[i]]
+        both, xs, ys = pairs.view(np.float32), x[first:], y[first:]
+        for i in range(len(columns)):
+            xs[i], ys[i] = both[2 * i], both[2 * i + 1]
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from .events import NS, Events, Size
 from .filters import DONE, REASONS, RESTART, Filters
-from .jit import kernel
+from .jit import brief
 from .settings import Settings
 
 
@@ -139,7 +139,7 @@ class Windower:
 _NOTHING = Events.allocate(0)
 
 
-@kernel
+@brief
 def _find_cut(t: np.ndarray, first: int, last: int, deadline: int, gap: int) -> int:
     """The first index in first..last that is past the deadline or follows a gap, else `last`."""
     for block in range(first, last, 1024):

@@ -8,7 +8,13 @@ import numpy as np
 def write_ply(path: Path, points: np.ndarray) -> None:
     """`points` is (n, 4): x, y, z and contrast."""
     properties = [f"property float {name}" for name in ("x", "y", "z", "contrast")]
-    header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(points)}", *properties, "end_header"]
+    header = [
+        "ply",
+        "format binary_little_endian 1.0",
+        f"element vertex {len(points)}",
+        *properties,
+        "end_header",
+    ]
     with open(path, "wb") as file:
         file.write("".join(f"{line}\n" for line in header).encode())
         file.write(points.astype("<f4").tobytes())

@@ -31,7 +31,7 @@ def read_calib(settings: Settings) -> Intrinsics | None:
 
 
 class Calibration:
-    """Written by the executor and read by the workers; each attribute is replaced whole."""
+    """Written by the receiver and the executor, and read by the workers; each attribute is replaced whole."""
 
     def __init__(self, node: Node) -> None:
         self.inlet = Inlet(node, "camera_info", ["sensor_msgs/msg/CameraInfo"], self._on_info, depth=1)

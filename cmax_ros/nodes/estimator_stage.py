@@ -105,8 +105,8 @@ class EstimatorStage(Stage):
             self._calibration.states() if needs_camera(self.settings.model) else [],
             time.monotonic(),
         )
-        if now - self._last_window > 1.5:
-            states.append((WARN, "waiting for windows: no events reach the estimator"))
+        if starved := self._starved(self._last_window):
+            states += starved
         elif self._reason and now - self._last_valid > 0.5:
             states.append((WARN, f"withholding estimates: {reasons.MEANING[self._reason]}"))
         elif self.settings.model == "homography":

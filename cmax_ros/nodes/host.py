@@ -19,20 +19,22 @@ from .calibration import Calibration, read_calib
 from .clouds import cloud_window
 from .estimator_stage import EstimatorStage
 from .health import Health
+from .inlet import Inlet
 from .mapper_stage import MapperStage
 from .parameters import Parameters
+from .receiver import Receiver
 from .stage import Delivery, Stage
 from .window_stage import WindowStage
-
-_POLL = 0.05
-_POLLS_PER_REPORT = 20
 
 
 class Host(Node):
     def __init__(self, name: str, roles: tuple[str, ...]) -> None:
         super().__init__(name)
         self._settings = Parameters(
-            self, names_in(*(group for role in roles for group in ROLES[role])), _check_change
+            self,
+            names_in(*(group for role in roles for group in ROLES[role])),
+            _check_change,
+            self._configure,
         )
         settings = self._settings.settings
         self._calibration = Calibration(self)
@@ -43,15 +45,19 @@ class Host(Node):
         if "mapper" in roles:
             self._consumers.append(MapperStage(self, settings, self._calibration, optional=len(roles) > 1))
         self._stages: list[Stage] = [*self._consumers]
-        self._is_remote = "windows" not in roles
-        if not self._is_remote:
+        if "windows" in roles:
             takers = [consumer.take for consumer in self._consumers]
             self._stages.insert(0, WindowStage(self, settings, takers, self._calibration))
         # The calibration and poses are subscribed to first, so that the first events find them there.
-        self._inlets = [self._calibration.inlet, *(i for stage in self._stages[::-1] for i in stage.inlets)]
+        inlets = [self._calibration.inlet, *(i for stage in self._stages[::-1] for i in stage.inlets)]
+        if "windows" not in roles:
+            inlets.append(
+                Inlet(self, "cmax/windows", ["sensor_msgs/msg/PointCloud2"], self._on_window, depth=50)
+            )
+            self._consumers[0].source = inlets[-1]
+        self._receiver = Receiver(self, inlets, self._stages[0].health)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_service(Trigger, "~/reset", self._on_reset)
-        self._polls = 0
         self._forwarder = _Forwarder(self._stages[0].health)
         logging.getLogger("cmax_ros").addHandler(self._forwarder)
 
@@ -64,33 +70,29 @@ class Host(Node):
     def start(self) -> None:
         for stage in self._stages:
             stage.worker.thread.start()
-        if self._is_remote:
-            self.create_subscription(PointCloud2, "cmax/windows", self._on_window, 20)
-        # Simulated time may stand still, or never start, while the node must go on looking and reporting.
-        self.create_timer(_POLL, self._poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._receiver.thread.start()
+        # Simulated time may stand still, or never start, while the node must go on reporting.
+        self.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self.get_logger().info("ready")
 
     def close(self) -> None:
         logging.getLogger("cmax_ros").removeHandler(self._forwarder)
+        self._receiver.stop()
         for stage in self._stages:
             stage.worker.stop()
         self.destroy_node()
 
-    def _poll(self) -> None:
-        self._polls += 1
-        if self._settings.refresh():
-            self._calibration.configure(self._settings.settings)
-            for stage in self._stages:
-                stage.configure(self._settings.settings)
-        for inlet in self._inlets:
-            if not inlet.flowing or self._polls % _POLLS_PER_REPORT == 0:
-                inlet.poll()
-        if self._polls % _POLLS_PER_REPORT == 0:
-            report = DiagnosticArray(status=[stage.status() for stage in self._stages])
-            report.header.stamp = self.get_clock().now().to_msg()
-            for status in report.status:
-                status.hardware_id = self.get_namespace()
-            self._diagnostics.publish(report)
+    def _configure(self, settings: Settings) -> None:
+        self._calibration.configure(settings)
+        for stage in self._stages:
+            stage.configure(settings)
+
+    def _report(self) -> None:
+        report = DiagnosticArray(status=[stage.status(self._receiver.thread) for stage in self._stages])
+        report.header.stamp = self.get_clock().now().to_msg()
+        for status in report.status:
+            status.hardware_id = self.get_namespace()
+        self._diagnostics.publish(report)
 
     def _on_window(self, cloud: PointCloud2) -> None:
         for consumer in self._consumers:

@@ -6,22 +6,26 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..core.errors import CmaxError
 from .ros import message_class
 
-try:
-    from rclpy.event_handler import SubscriptionEventCallbacks, UnsupportedEventTypeError
-except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks, UnsupportedEventTypeError  # type: ignore[no-redef]
-
 _SILENCE = 1.5
 """Seconds without a message after which a topic counts as quiet."""
+_MOST_AT_ONCE = 32
+
+
+class _NotForTheExecutor(ReentrantCallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
 
 
 class Inlet:
+    """The Receiver's thread calls `poll`, `take` and the callback."""
+
     def __init__(
         self,
         node: Node,
@@ -37,9 +41,10 @@ class Inlet:
         self.reliability = "auto"
         self.type_name = ""
         self.publishers = self.lost = 0
-        """`lost` counts the messages that DDS knows it missed."""
+        """`lost` counts the messages that are known to be missing."""
         self._problem, self._heard = "", 0.0
-        self._subscription: Any = None
+        self.subscription: Any = None
+        self._sequence: int | None = None
         self._kind: tuple[str, bool, bool] | None = None
 
     @property
@@ -50,6 +55,7 @@ class Inlet:
         """Subscribe, or subscribe again, if the publishers call for it."""
         everyone = self._node.get_publishers_info_by_topic(self.name)
         usable = [p for p in everyone if p.topic_type in self._types]
+        self._sequence = self._sequence if len(usable) == self.publishers else None
         self.publishers, self._problem = len(usable), ""
         if not usable:
             if everyone:
@@ -69,6 +75,23 @@ class Inlet:
             except (CmaxError, RuntimeError) as error:
                 self._problem = str(error)
 
+    def take(self) -> None:
+        """Hand the waiting messages to the callback."""
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                taken = self.subscription.handle.take_message(self.subscription.msg_type, self._raw)
+            except (RuntimeError, ValueError):  # It does not deserialise as its type.
+                self.lost += 1
+                continue
+            if taken is None:
+                return
+            # DDS numbers each publisher's messages, though Humble does not pass the number on.
+            sequence = taken[1].get("publication_sequence_number") if self.publishers == 1 else None
+            if sequence and self._sequence:
+                self.lost += max(sequence - self._sequence - 1, 0)
+            self._sequence, self._heard = sequence, time.monotonic()
+            self._callback(taken[0])
+
     def waiting(self, what: str) -> str:
         """Why nothing arrives, as a sentence."""
         if self._problem:
@@ -84,31 +107,16 @@ class Inlet:
 
     def _subscribe(self, type_name: str, reliable: bool, latched: bool) -> None:
         kind = message_class(type_name)
-        if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
-            self._subscription = self._kind = None
+        if self.subscription is not None:
+            self._node.destroy_subscription(self.subscription)
+            self.subscription = self._kind = None
         qos = QoSProfile(
             depth=self._depth,
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
-        # Only raw streams watch for loss: each watcher is one more thing for the executor to wait on.
-        events = SubscriptionEventCallbacks(
-            message_lost=self._on_lost if self._raw else None, use_default_callbacks=False
+        self.subscription = self._node.create_subscription(
+            kind, self._topic, self._callback, qos, raw=self._raw, callback_group=_NotForTheExecutor()
         )
-        arguments = (kind, self._topic, self._on_message, qos)
-        try:
-            self._subscription = self._node.create_subscription(
-                *arguments, raw=self._raw, event_callbacks=events
-            )
-        except UnsupportedEventTypeError:
-            self._subscription = self._node.create_subscription(*arguments, raw=self._raw)
-        self.type_name, self._kind = type_name, (type_name, reliable, latched)
+        self.type_name, self._kind, self._sequence = type_name, (type_name, reliable, latched), None
         self._node.get_logger().info(f"{self.name}: {type_name}, {'reliable' if reliable else 'best effort'}")
-
-    def _on_message(self, message: Any) -> None:
-        self._heard = time.monotonic()
-        self._callback(message)
-
-    def _on_lost(self, info: Any) -> None:
-        self.lost += info.total_count_change

@@ -198,8 +198,7 @@ class MapperStage(Stage):
         if not self._is_wanted():
             return [(OK, f"{inlet.waiting('poses')} (only depth needs them)")]
         states = self._calibration.states() + ([] if inlet.flowing else [(WARN, inlet.waiting("poses"))])
-        if time.monotonic() - self._last_window > 1.5:
-            states.append((WARN, "waiting for windows: no events reach the mapper"))
+        states += self._starved(self._last_window)
         if mapper and mapper.problem:
             states.append((WARN, mapper.problem))
         elif mapper and not len(mapper.map):

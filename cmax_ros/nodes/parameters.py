@@ -40,9 +40,16 @@ def _plain(name: str, value: Any) -> Any:
 class Parameters:
     """A change is judged when it is asked for and read back after it is made, so a refusal leaves no trace."""
 
-    def __init__(self, node: Node, names: Sequence[str], check: Callable[[Settings, Settings], None]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        names: Sequence[str],
+        check: Callable[[Settings, Settings], None],
+        apply: Callable[[Settings], None],
+    ) -> None:
         """`check(old, new)` may refuse a change by raising CmaxError."""
-        self._node, self._names, self._check, self._touched = node, names, check, False
+        self._node, self._names, self._check, self._apply = node, names, check, apply
+        self._touched = node.create_guard_condition(self._refresh)
         for name in names:
             default, spec = DEFAULTS[name], SPECS[name]
             try:
@@ -57,12 +64,10 @@ class Parameters:
         self.settings = self._read()
         node.add_on_set_parameters_callback(self._judge)
 
-    def refresh(self) -> bool:
-        """Whether `settings` has changed."""
-        if not self._touched:
-            return False
-        old, self.settings, self._touched = self.settings, self._read(), False
-        return old != self.settings
+    def _refresh(self) -> None:
+        old, self.settings = self.settings, self._read()
+        if old != self.settings:
+            self._apply(self.settings)
 
     def _read(self) -> Settings:
         return Settings(**{name: _plain(name, self._node.get_parameter(name).value) for name in self._names})
@@ -76,5 +81,5 @@ class Parameters:
             )
         except CmaxError as error:
             return SetParametersResult(successful=False, reason=str(error))
-        self._touched = True
+        self._touched.trigger()
         return SetParametersResult(successful=True)

@@ -58,6 +58,8 @@ class Player(Node):
         self._events = self.create_publisher(kind, "events", QoSProfile(depth=200, reliability=reliability))
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._info = self.create_publisher(CameraInfo, "camera_info", latched) if camera else None
+        self.origin = (0, 0.0)
+        """An event time, and the monotonic time at which it is due."""
         self._pose: Any = None
         self._imu: Any = None
 
@@ -92,7 +94,8 @@ class Player(Node):
                 next_imu = int(np.searchsorted(imu.t, last - _PERIOD)) if imu else 0
             pause = (last - origin[0]) / NS / rate - (time.monotonic() - origin[1]) if origin else 0.0
             if origin is None or not -1.0 < pause * min(rate, 1.0) < _LONGEST_PAUSE:
-                origin, pause = (last, time.monotonic()), 0.0
+                origin = self.origin = (last, time.monotonic())
+                pause = 0.0
             time.sleep(max(pause, 0.0))
             self._publish_info(last + shift)
             next_pose = self._publish_poses(poses, next_pose, last, shift)
@@ -151,10 +154,10 @@ class Player(Node):
 
 def _messages(chunks: Iterable[Events]) -> Iterator[Events]:
     for chunk in chunks:
-        periods = chunk.t // _PERIOD
-        changes = np.flatnonzero(np.diff(periods)) + 1
-        # Jitter at a boundary changes the period back and forth: cut only where each one begins.
-        firsts = changes[np.unique(periods[changes], return_index=True)[1]]
-        cuts = np.unique(np.r_[firsts, np.arange(0, len(chunk), _MOST_PER_MESSAGE), len(chunk)])
-        for start, stop in zip(cuts, cuts[1:], strict=False):
+        start = 0
+        while start < len(chunk):
+            t = chunk.t[start : start + _MOST_PER_MESSAGE]
+            # Bisection needs no perfect order here: any cut will do, and a good one is enough.
+            stop = start + max(1, int(np.searchsorted(t, t[0] + _PERIOD)))
             yield chunk[start:stop]
+            start = stop

@@ -22,7 +22,7 @@ _NONE = Poses(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 4)))
 
 
 class PoseBuffer:
-    """Filled by the executor; `update` and the attributes belong to the mapper's thread."""
+    """Filled by the receiver; `update` and the attributes belong to the mapper's thread."""
 
     def __init__(self, node: Node, health: Health) -> None:
         self.inlet = Inlet(node, "pose", POSE_TYPES, self._on_pose, depth=1000)

@@ -67,7 +67,7 @@ def spin(node: Node, done: Callable[[], bool]) -> None:
     executor.add_node(node)
     try:
         while not done():
-            executor.spin_once(timeout_sec=0.05)
+            executor.spin_once(timeout_sec=0.2)
     finally:
         executor.remove_node(node)
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from threading import Thread
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -11,7 +13,7 @@ from rclpy.node import Node
 
 from ..core.settings import SPECS, Settings
 from ..core.windows import Window
-from .health import ERROR, Health
+from .health import ERROR, WARN, Health
 from .inlet import Inlet
 from .worker import Worker
 
@@ -30,6 +32,8 @@ class Stage(ABC):
     def __init__(self, node: Node, role: str, settings: Settings, unit: str, rated: tuple[str, ...]) -> None:
         self.node, self.settings = node, settings
         self.inlets: list[Inlet] = []
+        self.source: Inlet | None = None
+        """Where windows come from, if from another process."""
         self.health = Health(f"{node.get_fully_qualified_name()[1:]}: {role}", node.get_logger(), rated)
         self.worker = Worker(self.health, self._handle, self._idle, unit)
         self._limit(settings)
@@ -48,11 +52,20 @@ class Stage(ABC):
         self.worker.order(self._reset)
         self.health.clear()
 
-    def status(self) -> DiagnosticStatus:
-        dead = (
-            [] if self.worker.thread.is_alive() else [(ERROR, "the worker thread is dead: restart the node")]
-        )
-        return self.health.status(dead + self._states(), self._values())
+    def status(self, receiver: Thread) -> DiagnosticStatus:
+        threads = {"worker": self.worker.thread, "receiver": receiver}
+        dead = [
+            (ERROR, f"the {n} thread is dead: restart the node")
+            for n, t in threads.items()
+            if not t.is_alive()
+        ]
+        lost = {"lost_windows": self.source.lost} if self.source else {}
+        return self.health.status(dead + self._states(), self._values() | lost)
+
+    def _starved(self, last_window: float) -> list[tuple[bytes, str]]:
+        if time.monotonic() - last_window < 1.5:
+            return []
+        return [(WARN, self.source.waiting("windows") if self.source else "waiting for windows: no events")]
 
     def _limit(self, settings: Settings) -> None:
         self.worker.max_bytes = settings.queue_megabytes * 2**20

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .posed import LONGEST_POSE_GAP, Posed, attach_poses
 from .volume import PLANE_SPACING, Reference, Volume, parallax
 from .voxels import VoxelMap
 
-_KEYFRAME_PLANES = 112
+_KEYFRAME_PLANES = 88
 """A keyframe ends early rather than need more planes: its depth is then precise to about 1 % of the range."""
 _HELD_PER_PIXEL, _MOST_HELD = 60, 20_000_000
 _HALF_TURN = np.cos(np.radians(20))
@@ -86,27 +87,46 @@ class Mapper:
 
     def finish(self) -> Keyframe | None:
         """End the keyframe now, with whatever baseline it has."""
+        volume = self.volume
         if self._held and self._fixed:
             self._open(self._fixed)
-        elif self._held:
-            centre = np.mean([held.positions.mean(axis=0) for held in self._held], axis=0)
-            gaps = [np.linalg.norm(held.positions - centre, axis=1) for held in self._held]
-            nearest = int(np.argmin([gap.min() for gap in gaps]))
-            middle, volume = _view_at(self._held[nearest], int(gaps[nearest].argmin())), self.volume
-            if volume is None or (
-                parallax(self.camera, volume.reference, middle.position[None]) > _OFF_CENTRE * volume.reach
-            ):
-                self.volume = volume = None
-                self._open(middle)
-        volume, self.volume, self._fixed, self._held = self.volume, None, None, []
-        if volume is None or not volume.events:
+        elif self._held and (volume is None or self._is_off_centre(volume)):
+            self.volume = volume = None  # Frees its memory first.
+            self._open(self._middle())
+        keyframe = extract(self.volume) if self.volume else None
+        if keyframe and not len(keyframe.points) and self._held and self._fixed:
+            keyframe = self._from_the_middle() or keyframe
+        self.volume, self._fixed, self._held = None, None, []
+        if keyframe is None:
             return None
-        keyframe = extract(volume)
         self.problem, self._tried = keyframe.problem, True
         if len(keyframe.points):
             self._scene_depth = float(np.nanmedian(keyframe.depth))
+            self.map.review(keyframe, self.camera)
             self.map.add(keyframe.points)
         return keyframe
+
+    def _middle(self) -> Reference:
+        centre = np.mean([held.positions.mean(axis=0) for held in self._held], axis=0)
+        gaps = [np.linalg.norm(held.positions - centre, axis=1) for held in self._held]
+        nearest = int(np.argmin([gap.min() for gap in gaps]))
+        return _view_at(self._held[nearest], int(gaps[nearest].argmin()))
+
+    def _is_off_centre(self, volume: Volume) -> bool:
+        return (
+            parallax(self.camera, volume.reference, self._middle().position[None])
+            > _OFF_CENTRE * volume.reach
+        )
+
+    def _from_the_middle(self) -> Keyframe | None:
+        """From one end of the path, edges slide through a pixel from plane to plane and no peak is clear."""
+        if self.volume is None or not self._is_off_centre(self.volume):
+            return None
+        self.volume = None
+        self._open(middle := self._middle())
+        keyframe = extract(self.volume) if self.volume else None
+        note = f"t_ref is too near an end of the path, so the reference view is at {middle.t / NS:.3f} s"
+        return replace(keyframe, problem=note) if keyframe and len(keyframe.points) else None
 
     def _add_to_fixed(self, reference: Reference, posed: Posed, poses: Poses) -> None:
         """Hold a short recording whole, to learn its true parallax. A long one may last as long as its poses."""

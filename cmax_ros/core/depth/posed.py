@@ -11,8 +11,8 @@ from ..poses import Poses
 
 LONGEST_POSE_GAP = 0.5
 """Poses further apart (s) say too little of the path between them."""
-_KNOT_SPACING = 1_000_000
-_MOST_KNOTS = 256
+_KNOT_SPACING = 2_000_000
+_MOST_KNOTS = 128
 
 
 @dataclass(frozen=True)

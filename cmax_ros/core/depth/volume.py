@@ -7,24 +7,26 @@ Votes go to the nearest pixel: the events along an edge dither one another, and 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..camera import Camera
 from ..image import clamp
-from ..jit import aligned_zeros, kernel
+from ..jit import aligned_zeros, brief, inline, kernel
 from ..simd import LANES, at_least, at_most, load, prefetch, store, store_cells
 from ..threads import Threads
+from ..view import look_up
 from .posed import Posed
 
-PLANE_SPACING = 1.25
+PLANE_SPACING = 1.5
 """Pixels that the events furthest from the reference view move from one plane to the next."""
 BORDER = 4
 """Pixels around each plane. The outermost take the votes that miss it."""
 _FEWEST_PLANES, _MOST_PLANES = 16, 1024
 _MOST_BYTES = 400_000_000
-_BLOCK, _TRACED = 1024, 128
+_BLOCK, _CHUNK = 1024, 32_768
 _BAND_SHIFT = 4
 _CACHED_PIXELS = 200_000
 
@@ -40,9 +42,20 @@ class Reference:
 
 def parallax(camera: Camera, reference: Reference, positions: np.ndarray) -> float:
     """The most that a point moves, in pixels per unit of inverse depth, between the reference and these."""
-    x, y, z = ((positions - reference.position) @ reference.rotation).T
-    typical_radius = np.hypot(camera.width, camera.height) / 4
-    return float(np.max(np.hypot(camera.fx * x, camera.fy * y) + np.abs(z) * typical_radius))
+    gains = (
+        camera.fx,
+        camera.fy,
+        math.hypot(camera.width, camera.height) / 4,
+    )  # The last is a typical radius.
+    return _farthest((positions - reference.position) @ reference.rotation * gains)
+
+
+@brief
+def _farthest(shifts: np.ndarray) -> float:
+    most = 0.0
+    for i in range(len(shifts)):
+        most = max(most, np.sqrt(shifts[i, 0] ** 2 + shifts[i, 1] ** 2) + abs(shifts[i, 2]))
+    return most
 
 
 class Volume:
@@ -73,9 +86,7 @@ class Volume:
         """`rays` (height, width, 2) is each sensor pixel's undistorted ray."""
         events, into_view = posed.events, self._matrix @ self.reference.rotation.T
         centres = (posed.positions - self.reference.position) @ into_view.T
-        matrices = np.zeros((len(centres), 4, 4), np.float32)  # One vector each.
-        matrices[:, :3, :3], matrices[:, :3, 3] = into_view @ posed.rotations, centres
-        knots = matrices.ravel()
+        knots = np.concatenate([into_view @ posed.rotations, centres[:, :, None]], axis=2).astype(np.float32)
         start, span = int(posed.times[0]) - events.offset, int(posed.times[-1] - posed.times[0])
         lines = aligned_zeros(4 * -(-len(events) // LANES) * LANES).reshape(4, -1)
         large = self.votes[0].size > _CACHED_PIXELS
@@ -89,7 +100,7 @@ class Volume:
         def cast(a: int, b: int) -> None:
             _cast(lines, len(events), self.inverse_depths[a:b], self.votes[a:b])
 
-        self.threads.run(trace, self.threads.split(len(events)))
+        self.threads.run(trace, self.threads.split(len(events), LANES))
         self.threads.run(cast, self.threads.split(len(self.votes), cost=len(events) / 2))
         self.events += len(events)
         self.reach = max(self.reach, parallax(self.camera, self.reference, posed.positions))
@@ -108,28 +119,40 @@ def _trace(
     at: int,
 ) -> None:
     """Each event's pixel at infinite depth, and its motion per unit of inverse depth."""
-    last = len(knots) // LANES - 1
+    last = len(knots) - 1
     gain, top = np.float32(last / max(span, 1)), np.float32(last - 0.001)
     height, width, _ = rays.shape
-    table, poses = rays.ravel(), np.empty(LANES * _TRACED, np.float32)
-    rx, ry = np.empty(_TRACED, np.float32), np.empty(_TRACED, np.float32)
-    for first in range(0, len(t), _TRACED):
-        ts, xs, ys, to = t[first : first + _TRACED], x[first:], y[first:], at + first
+    table, us, vs, dus, dvs = rays.ravel(), lines[0], lines[1], lines[2], lines[3]
+    rx, ry, places = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
+    for first in range(0, len(t), _BLOCK):
+        ts, xs, ys = t[first : first + _BLOCK], x[first:], y[first:]
         for i in range(len(ts)):
-            place = clamp(np.float32(ts[i] - start) * gain, top)
-            k = np.int32(place)
-            before, after = load(knots, LANES * k), load(knots, LANES * (k + 1))
-            store(poses, LANES * i, before + (after - before) * (place - np.float32(k)))
-            pixel = np.uint32(2 * (min(ys[i], height - 1) * width + min(xs[i], width - 1)))
-            rx[i], ry[i] = table[pixel], table[np.uint32(pixel + 1)]
-        us, vs, dus, dvs = lines[0, to:], lines[1, to:], lines[2, to:], lines[3, to:]
-        for i in range(len(ts)):
-            m, a, b = LANES * i, rx[i], ry[i]
-            forward = poses[m + 8] * a + poses[m + 9] * b + poses[m + 10]
-            inverse = np.float32(1) / forward if forward > np.float32(0.05) else np.float32(np.nan)
-            us[i] = u = (poses[m] * a + poses[m + 1] * b + poses[m + 2]) * inverse
-            vs[i] = v = (poses[m + 4] * a + poses[m + 5] * b + poses[m + 6]) * inverse
-            dus[i], dvs[i] = poses[m + 3] - poses[m + 11] * u, poses[m + 7] - poses[m + 11] * v
+            places[i] = clamp(np.float32(ts[i] - start) * gain, top)
+        look_up(xs[: len(ts)], ys, table.view(np.uint64), width, height, rx, ry)
+        for i in range(0, len(ts), LANES):
+            # A vector of consecutive events is so brief that the pose's slope at one of them serves for all.
+            k = np.uint32(places[min(i + LANES // 2, len(ts) - 1)])
+            share, a, b = load(places, i) - np.float32(k), load(rx, i), load(ry, i)
+            (u, du), (v, dv), (w, dw) = (
+                _row(knots, k, 0, share, a, b),
+                _row(knots, k, 1, share, a, b),
+                _row(knots, k, 2, share, a, b),
+            )
+            inverse = 1 / at_least(w, 1e-6)  # Rays that point backwards land far outside.
+            u, v, to = u * inverse, v * inverse, at + first + i
+            store(us, to, u)
+            store(vs, to, v)
+            store(dus, to, du - dw * u)
+            store(dvs, to, dv - dw * v)
+
+
+@inline
+def _row(knots: np.ndarray, k: int, r: int, share: float, x: float, y: float) -> tuple[float, float]:
+    """One coordinate of the ray's direction and of the camera's centre, between knots k and k + 1."""
+    later = np.uint32(k + 1)
+    before = x * knots[k, r, 0] + y * knots[k, r, 1] + knots[k, r, 2]
+    after = x * knots[later, r, 0] + y * knots[later, r, 1] + knots[later, r, 2]
+    return before + share * (after - before), knots[k, r, 3] + share * (knots[later, r, 3] - knots[k, r, 3])
 
 
 @kernel
@@ -155,20 +178,30 @@ def _sort_by_row(lines: np.ndarray, a: int, b: int, inverse_depth: float, height
 
 @kernel
 def _cast(lines: np.ndarray, count: int, inverse_depths: np.ndarray, votes: np.ndarray) -> None:
+    """A chunk of events stays in the cache while it votes on every plane."""
     _, height, width = votes.shape
     u, v, du, dv = lines[0], lines[1], lines[2], lines[3]
-    cells = np.empty(_BLOCK, np.uint32)
-    # Scattered increments wait for memory one by one. Fetching what comes next in order hides that.
-    pace, lead = height * width / count, min(height * width, _CACHED_PIXELS)
-    for k in range(len(votes)):
-        plane, depth = votes[k].ravel(), np.float32(inverse_depths[k])
-        for start in range(0, count, _BLOCK):
-            stop = min(start + _BLOCK, count)
-            for i in range(start, stop, LANES):
-                row = at_most(at_least(load(v, i) + load(dv, i) * depth, 0), height - 1)
-                column = at_most(at_least(load(u, i) + load(du, i) * depth, 0), width - 1)
-                store_cells(cells, i - start, row, column, width)
-            for cell in range(int(start * pace), int(stop * pace) if pace < 32 else 0, 32):
-                prefetch(plane, lead + cell)
-            for i in range(stop - start):
-                plane[cells[i]] += 1
+    cells, flat, bottom = np.empty(_BLOCK, np.uint32), votes.ravel(), np.float32(height - 1)
+    size = -(-count // (-(-count // _CHUNK) * LANES)) * LANES
+    for first in range(0, count, size):
+        last = min(first + size, count)
+        for k in range(len(votes)):
+            plane, depth = flat[k * height * width :], np.float32(inverse_depths[k])
+            # Scattered increments wait for memory one by one, so fetch the next plane's rows in order meanwhile.
+            low, high = bottom, np.float32(0)
+            for i in range(first, last, (last - first) // 64 + 1):
+                y = clamp(v[i] + dv[i] * depth, bottom)
+                low, high = min(low, y), max(high, y)
+            ahead, pace = (height + int(low)) * width, (high - low + 1) * width / (last - first)
+            for start in range(first, last, _BLOCK):
+                stop = min(start + _BLOCK, last)
+                for i in range(start, stop, LANES):
+                    row = at_most(at_least(load(v, i) + load(dv, i) * depth, 0), bottom)
+                    column = at_most(at_least(load(u, i) + load(du, i) * depth, 0), width - 1)
+                    store_cells(cells, i - start, row, column, width)
+                for cell in range(
+                    int((start - first) * pace), int((stop - first) * pace) if pace < 32 else 0, 32
+                ):
+                    prefetch(plane, ahead + cell)
+                for i in range(stop - start):
+                    plane[cells[i]] += 1

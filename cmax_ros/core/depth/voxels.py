@@ -4,6 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..camera import Camera
+from .keyframe import Keyframe
+
+_SAME_DEPTH, _HIDDEN = 0.02, 1.2
+"""A cell this near a keyframe's depth is confirmed. One this many times as far may be hidden, and so right."""
+_UNSEEN, _ESTABLISHED = 0.3, 3
+"""A keyframe with no depth where a cell lies counts a little against it, unless this many have seen it."""
 _PROBATION = 3
 """Keyframes for which a new cell is kept in any case, so that a full map can still confirm new ground."""
 _X, _CONTRAST, _WEIGHT, _VIEWS, _LAST = 0, 3, 4, 5, 6
@@ -22,6 +29,20 @@ class VoxelMap:
     def __len__(self) -> int:
         return len(self._keys)
 
+    def review(self, keyframe: Keyframe, camera: Camera) -> None:
+        """Let a new keyframe vote on the cells in its view, and forget those that are outvoted."""
+        x, y, z = ((self.points()[:, :3] - keyframe.reference.position) @ keyframe.reference.rotation).T
+        with np.errstate(all="ignore"):
+            u, v = x / z * camera.fx + camera.cx + 0.5, y / z * camera.fy + camera.cy + 0.5
+        cells = np.flatnonzero((z > 0) & (u >= 0) & (u < camera.width) & (v >= 0) & (v < camera.height))
+        ratio = z[cells] / keyframe.depth[v[cells].astype(int), u[cells].astype(int)]
+        unseen = _UNSEEN * (np.isnan(ratio) & (self._cells[cells, _VIEWS] < _ESTABLISHED))
+        self._cells[cells, _VIEWS] += np.where(
+            np.abs(ratio - 1) < _SAME_DEPTH, 1, -unseen - (ratio < _HIDDEN)
+        )
+        keep = self._cells[:, _VIEWS] >= 0
+        self._keys, self._cells = self._keys[keep], self._cells[keep]
+
     def add(self, points: np.ndarray) -> None:
         self.keyframes += 1
         index = np.floor(points[:, :3] / self._size).astype(np.int64) & (2**_BITS - 1)
@@ -38,7 +59,9 @@ class VoxelMap:
         if len(self) > self._capacity:
             views, last = self._cells[:, _VIEWS], self._cells[:, _LAST]
             rank = (
-                np.minimum(views, 3) + 1.5 * (last > self.keyframes - _PROBATION) + last / self.keyframes / 4
+                np.minimum(views, _ESTABLISHED)
+                + 1.5 * (last > self.keyframes - _PROBATION)
+                + last / self.keyframes / 4
             )
             keep = np.sort(np.argpartition(-rank, self._capacity)[: self._capacity])
             self.evicted += len(self) - self._capacity

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import reasons
+from ..box_sum import box_sum
 from ..contrast import BOUND, HXX, HXY, HYY
 from ..events import Size
 from ..jit import kernel
@@ -15,7 +16,7 @@ from ..solver import TILE
 from ..tracker import LEAST_TRAVEL, Tracker
 from ..view import Placed, View
 from ..warps import homography
-from ..warps.field import FieldWarp, box_sum
+from ..warps.field import FieldWarp
 from ..warps.projective import ProjectiveWarp
 from .base import Estimator
 

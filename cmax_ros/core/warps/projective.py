@@ -8,7 +8,7 @@ import numpy as np
 
 from ..contrast import BOUND, GX, GY, HXX, HXY, HYY, Contrast
 from ..eigen import diagonalise
-from ..jit import kernel
+from ..jit import brief, kernel
 from ..simd import LANES, load, store
 from ..threads import Threads
 from ..view import Placed, View
@@ -82,7 +82,7 @@ class ProjectiveWarp:
         return _newton(modes.directions, modes.slope, modes.curvature, modes.bound, reach, scale, self.size)
 
 
-@kernel
+@brief
 def _series(generators: np.ndarray, theta: np.ndarray, trend: np.ndarray, scale: float) -> np.ndarray:
     """M₁, M₂, M₃ of M(τ) = I + M₁τ + M₂τ² + M₃τ³, which solves M′ = M·(a + bτ + cτ²/2)."""
     a, b, c = np.zeros((3, 3)), np.zeros((3, 3)), np.zeros((3, 3))
@@ -120,7 +120,7 @@ def _move(
         store(out_y, i, (v + row(1, u, v, t)) * inverse)
 
 
-@kernel
+@brief
 def _modes(
     flows: np.ndarray, tiles: np.ndarray, everywhere: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
@@ -152,7 +152,7 @@ def _modes(
     return directions, slopes, curvature, float(total) / 2
 
 
-@kernel
+@brief
 def _newton(
     directions: np.ndarray,
     slope: np.ndarray,

@@ -1,0 +1,203 @@
+"""Whole commands on long recordings, beside the NumPy reference and any peer."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import clips
+import numpy as np
+import reference
+from unit import splat_seconds
+
+from cmax_ros import Events, Settings
+from cmax_ros.core.events import NS, Size
+from cmax_ros.core.warps import homography, rotation
+from cmax_ros.sim import scores
+from cmax_ros.sim.world import Scene
+
+JOBS = {
+    "rotation": ("rotation", 100),
+    "homography": ("planar", 60),
+    "flow": ("planar", 20),
+    "depth": ("depth", 30),
+}
+"""Each job's scene, and the millions of events in its long recording."""
+HEADER = (
+    "| Job | Sensor | Run by | M events/s | Splats | Splats, less start-up | Peak MB (short, long) | Error |\n"
+    + "|---" * 8
+    + "|"
+)
+_REPEATS = 3
+# A child's own peak: the figure that wait4 gives would include this process's memory at the fork.
+_COMMAND = (
+    "import sys; from cmax_ros.cli.main import script; code = script(); "
+    "print(open('/proc/self/status').read()); sys.exit(code)"
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    output: str
+
+    @property
+    def megabytes(self) -> float:
+        return int(re.findall(r"VmHWM:\s*(\d+)", self.output)[0]) / 1024
+
+
+def timed(command: Sequence[str | Path], cores: int) -> Run:
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    start = time.perf_counter()
+    done = subprocess.run(
+        command, capture_output=True, text=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
+    )
+    if done.returncode:
+        sys.exit(f"{shlex.join(map(str, command))} failed: {done.stderr}")
+    return Run(time.perf_counter() - start, done.stdout)
+
+
+def cmax(job: str, recording: Path, out: Path, cores: int, *flags: str) -> Run:
+    """The fastest of a few runs."""
+    runs = []
+    for _ in range(_REPEATS):
+        if out.is_dir():
+            shutil.rmtree(out)
+        runs.append(timed([sys.executable, "-c", _COMMAND, job, recording, "--out", out, *flags], cores))
+    return min(runs, key=lambda run: run.seconds)
+
+
+def error_of(job: str, scene: Scene, events: Events, out: Path) -> str:
+    """Score a result file of ours or of a peer's."""
+    if job == "depth":
+        header, data = out.read_bytes().split(b"end_header\n", 1)
+        return _depth_error(scene, np.frombuffer(data, "<f4").reshape(-1, header.count(b"property")))
+    if job == "flow":
+        length, errors = Settings().window_for(scene.camera.size), []
+        for index, path in list(enumerate(sorted(out.iterdir())))[1 : len(events) // length : 4]:
+            with np.load(path) as result:
+                window = events[index * length : (index + 1) * length]
+                errors.append(scores.flow_median(scene, int(result["t"] * NS), result["flow"], window))
+        return f"median {np.median(errors):.1f} %"
+    rows = np.genfromtxt(out, delimiter=",", names=True)
+    rows = rows[rows["valid"] == 1] if "valid" in rows.dtype.names else rows
+    text = _omega_error(scene, rows["t"], np.column_stack([rows[f"w{axis}"] for axis in "xyz"]))
+    if "vx" in rows.dtype.names:
+        truth = scene.plane(rows["t"])[0]
+        miss = np.column_stack([rows[f"v{axis}"] for axis in "xyz"]) - truth
+        text += f", v/d {100 * np.median(np.linalg.norm(miss, axis=1) / np.linalg.norm(truth, axis=1)):.1f} %"
+    return text
+
+
+def _omega_error(scene: Scene, t: np.ndarray, omega: np.ndarray) -> str:
+    return f"{np.degrees(np.sqrt(np.mean((omega - scene.omega(t)) ** 2))):.2f} °/s"
+
+
+def _depth_error(scene: Scene, points: np.ndarray) -> str:
+    errors = scores.surface_errors(scene, points)
+    return f"median {np.median(errors):.2f} %, {100 * np.mean(errors > 3):.0f} % beyond 3 %"
+
+
+def run_reference(job: str, scene: Scene, events: Events) -> tuple[int, float, str]:
+    """Events done, seconds and error, on a few windows. Rotation and homography start warm, from the truth."""
+    camera, length = (
+        scene.camera,
+        Settings(model="homography" if job == "homography" else "flow").window_for(scene.camera.size),
+    )
+    windows = [events[i * length : (i + 1) * length] for i in range(max(1, 400_000 // length))]
+    t, start = np.array([window.t.mean() / NS for window in windows]), time.perf_counter()
+    if job == "depth":
+        part = Events.concatenate(windows)
+        points = reference.depth(part, camera, scene.poses(), int(t.mean() * NS), (0.5, 5.0))
+        return len(part), time.perf_counter() - start, _depth_error(scene, points)
+    if job == "flow":
+        flows = [reference.dense_flow(window, camera.size) for window in windows]
+        seconds = time.perf_counter() - start
+        errors = [
+            scores.flow_median(scene, int(at * NS), f, w) for at, f, w in zip(t, flows, windows, strict=True)
+        ]
+        return len(windows) * length, seconds, f"median {np.median(errors):.1f} %"
+    planar = job == "homography"
+    model, omegas = reference.Projective(camera, (homography if planar else rotation).GENERATORS), []
+    for window, (velocity, normal) in zip(windows, zip(*scene.plane(t), strict=True), strict=True):
+        before = scene.omega(np.array([1.5 * window.t[0] - 0.5 * window.t[-1]]) / NS)[0]
+        by_velocity = homography.by_velocity(normal)
+        theta = model.fit(window, np.r_[before, np.zeros(5)] + by_velocity @ velocity if planar else before)
+        if planar:  # The reference is told which of the two solutions is right.
+            by_velocity = homography.by_velocity(max(homography.normals(theta), key=lambda n: n @ normal))  # noqa: B023
+            theta = theta[:3] - by_velocity[:3] @ np.linalg.lstsq(by_velocity[3:], theta[3:], rcond=None)[0]
+        omegas.append(theta)
+    return len(windows) * length, time.perf_counter() - start, _omega_error(scene, t, np.array(omegas))
+
+
+def run_peer(
+    job: str, command: str, scene: Scene, events: Events, work: Path
+) -> list[tuple[str, int, float, str]]:
+    """Time a peer and us on one short text recording."""
+    folder, out = work / "peer_input", work / ("peer.ply" if job == "depth" else "peer.csv")
+    events = events[: len(events) // 5] if job == "depth" else events
+    t_ref = f"{events.t[len(events) // 2] / NS:.3f}"
+    shutil.rmtree(folder, ignore_errors=True)
+    clips.write_long(folder, scene, events, len(events), "folder")
+    width, height = scene.camera.size
+    filled = command.format(rec=folder, out=out, t_ref=t_ref, width=width, height=height)
+    run = timed(shlex.split(filled), cores=1)
+    own = re.findall(r"^seconds (\S+)$", run.output, re.MULTILINE)
+    rows = [
+        (
+            "peer, short text",
+            len(events),
+            float(own[-1]) if own else run.seconds,
+            error_of(job, scene, events, out),
+        )
+    ]
+    run = cmax(job, folder, out, 1, *(["--t-ref", t_ref] if job == "depth" else []))
+    return [*rows, ("cmax, same text", len(events), run.seconds, error_of(job, scene, events, out))]
+
+
+def measure(job: str, size: Size, work: Path, share: float, peer: str | None) -> None:
+    scene, events = clips.one_period(JOBS[job][0], size, work)
+    count = max(int(JOBS[job][1] * 1e6 * share), 8 * Settings().window_for(size))
+    long, short = (
+        clips.write_long(work / f"{n}.npz", scene, events, c)
+        for n, c in (("long", count), ("short", count // 10))
+    )
+    out = work / {"flow": "flow", "depth": "map.ply"}.get(job, "result.csv")
+
+    def row(who: str, done: int, seconds: float, error: str, marginal: float = 0, memory: str = "") -> None:
+        splat = splat_seconds()
+        cells = [
+            job,
+            "{}×{}".format(*size),
+            who,
+            f"{done / seconds / 1e6:.3g}",
+            f"{seconds / done / splat:,.1f}",
+        ]
+        print(
+            "| " + " | ".join([*cells, f"{marginal / splat:.1f}" if marginal else "", memory, error]) + " |",
+            flush=True,
+        )
+
+    for cores in (1, 2)[: len(os.sched_getaffinity(0))]:
+        few, many = cmax(job, short, out, cores), cmax(job, long, out, cores)
+        marginal = (many.seconds - few.seconds) / (count - count // 10)
+        memory = f"{few.megabytes:.0f}, {many.megabytes:.0f}"
+        row(
+            f"cmax, {cores} thread{'s' * (cores > 1)}",
+            count,
+            many.seconds,
+            error_of(job, scene, events, out),
+            marginal,
+            memory,
+        )
+    if size == (240, 180):
+        row("NumPy reference", *run_reference(job, scene, events))
+        for result in run_peer(job, peer, scene, events, work) if peer else []:
+            row(*result)
+    long.unlink()

@@ -1,0 +1,115 @@
+"""The Newton step of a dense flow field, whose tiles are tied to their neighbours by springs."""
+
+import numpy as np
+
+from ..box_sum import box_sum
+from ..contrast import BOUND, GX, HXX, HXY, HYY
+from ..jit import kernel
+
+_STIFFNESS = 2.0
+"""How hard neighbouring tiles hold together, against the curvature of an average tile."""
+_EDGE = 0.05
+"""A jump between tiles beyond this many pixels per half window is a depth edge, and pulls less."""
+_DAMPING = 0.1
+"""Share of a tile's greatest possible curvature that is added to its step, so flat directions stay put."""
+_SWEEPS = 12
+_SLOPE_RADIUS = 4
+
+
+def smooth_step(sums: np.ndarray, travel: np.ndarray, shrink: int, reach: float) -> np.ndarray:
+    """`travel` (2, rows, columns) and the step are in pixels per half window."""
+    bound = np.abs(sums[BOUND])
+    typical = float(np.sqrt(bound).sum() / max(np.count_nonzero(bound), 1)) ** 2 + 1e-20
+    support = bound / (bound + np.float32(typical))
+    across, down = (_springs(travel, support, way, _EDGE * shrink, _SLOPE_RADIUS) for way in (0, 1))
+    return _newton(sums, 1 / (_STIFFNESS * shrink**2 * typical), *across, *down, reach)
+
+
+@kernel
+def _springs(
+    travel: np.ndarray, support: np.ndarray, down: int, edge: float, radius: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the link from each tile to the next, rightwards or downwards: its stiffness, and its stretch.
+
+    A link is at rest at the slope of the flow around it, so rotation and zoom cost nothing.
+    """
+    _, rows, columns = travel.shape
+    stretch, stiffness = np.zeros((2, rows, columns), np.float32), np.zeros((rows, columns), np.float32)
+    weighted, right, limit = np.zeros((3, rows, columns), np.float32), 1 - down, np.float32(edge * edge)
+    for _ in range(3):  # Each round finds the slope from the links that the last one left taut.
+        sum_u, sum_v, total = (
+            box_sum(weighted[0], radius),
+            box_sum(weighted[1], radius),
+            box_sum(weighted[2], radius),
+        )
+        for y in range(rows - down):
+            for x in range(columns - right):
+                du, dv = (
+                    travel[0, y + down, x + right] - travel[0, y, x],
+                    travel[1, y + down, x + right] - travel[1, y, x],
+                )
+                share = np.float32(1) / (total[y, x] + np.float32(1e-3))
+                u, v = du - sum_u[y, x] * share, dv - sum_v[y, x] * share
+                taut = limit / (limit + u * u + v * v)
+                stretch[0, y, x], stretch[1, y, x], stiffness[y, x] = u, v, np.sqrt(taut)
+                weight = taut * support[y, x]
+                weighted[0, y, x], weighted[1, y, x], weighted[2, y, x] = weight * du, weight * dv, weight
+    return stiffness, stretch
+
+
+@kernel
+def _newton(
+    sums: np.ndarray,
+    gain: float,
+    across: np.ndarray,
+    across_stretch: np.ndarray,
+    down: np.ndarray,
+    down_stretch: np.ndarray,
+    reach: float,
+) -> np.ndarray:
+    """Solve (gain·H + springs)·step = gain·g - spring forces, by over-relaxed Gauss-Seidel sweeps."""
+    rows, columns = across.shape
+    # Per tile: the inverse of its 2×2 block, its force, and its links to the left, right, top and bottom.
+    system = np.zeros((rows, columns, 9), np.float32)
+    for y, x in np.ndindex(rows, columns):
+        a, b, c = sums[HXX, y, x], sums[HXY, y, x], sums[HYY, y, x]
+        lowest = (a + c) / 2 - np.sqrt((a - c) ** 2 / 4 + b * b)
+        left, top = across[y, x - 1], down[y - 1, x]  # Index -1 is a last link, which is zero.
+        links = left + across[y, x] + top + down[y, x]
+        diagonal = (max(-lowest, 0.0) + _DAMPING * abs(sums[BOUND, y, x])) * gain + links + 1e-3
+        a, b, c = a * gain + diagonal, b * gain, c * gain + diagonal
+        cell = system[y, x]
+        cell[0], cell[1], cell[2] = c / (a * c - b * b), -b / (a * c - b * b), a / (a * c - b * b)
+        cell[5], cell[6], cell[7], cell[8] = left, across[y, x], top, down[y, x]
+        for axis in range(2):
+            force = across[y, x] * across_stretch[axis, y, x] - left * across_stretch[axis, y, x - 1]
+            force += down[y, x] * down_stretch[axis, y, x] - top * down_stretch[axis, y - 1, x]
+            cell[3 + axis] = sums[GX + axis, y, x] * gain + force
+    u, v = np.zeros((rows + 2, columns + 2), np.float32), np.zeros((rows + 2, columns + 2), np.float32)
+    relax = np.float32(1.5)
+    for sweep in range(2 * _SWEEPS):  # Red and black tiles in turn.
+        for y in range(rows):
+            for x in range((y + sweep) & 1, columns, 2):
+                s = system[y, x]
+                fx = (
+                    s[3]
+                    + s[5] * u[y + 1, x]
+                    + s[6] * u[y + 1, x + 2]
+                    + s[7] * u[y, x + 1]
+                    + s[8] * u[y + 2, x + 1]
+                )
+                fy = (
+                    s[4]
+                    + s[5] * v[y + 1, x]
+                    + s[6] * v[y + 1, x + 2]
+                    + s[7] * v[y, x + 1]
+                    + s[8] * v[y + 2, x + 1]
+                )
+                u[y + 1, x + 1] += relax * (s[0] * fx + s[1] * fy - u[y + 1, x + 1])
+                v[y + 1, x + 1] += relax * (s[1] * fx + s[2] * fy - v[y + 1, x + 1])
+    step = np.zeros((2, rows, columns), np.float32)
+    for y, x in np.ndindex(rows, columns):
+        dx, dy = u[y + 1, x + 1], v[y + 1, x + 1]
+        shorten = reach / max(np.sqrt(dx * dx + dy * dy), reach)
+        step[0, y, x], step[1, y, x] = dx * shorten, dy * shorten
+    return step
