@@ -5,7 +5,6 @@ import re
 import signal
 import subprocess
 import sys
-import threading
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -13,15 +12,16 @@ from pathlib import Path
 import clips
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import TwistStamped
-from sensor_msgs.msg import Image
 
 from cmax_ros import Events, Settings, estimate_motion
 from cmax_ros.core.events import NS
 from cmax_ros.core.windows import Windower
 from cmax_ros.io.messages import stamp_of
+from cmax_ros.nodes.health import Health
+from cmax_ros.nodes.inlet import Inlet
 from cmax_ros.nodes.player import Player
-from cmax_ros.nodes.ros import ros_session, spin
+from cmax_ros.nodes.receiver import Receiver
+from cmax_ros.nodes.ros import ros_session
 from cmax_ros.sim.world import Scene
 
 HEADER = (
@@ -53,7 +53,7 @@ def trial(
     scene = replace(scene, duration=scene.duration / speed)
     windows = Windower(scene.camera.size, Settings(stride=stride)).cut(clips.repeated(scene, events, count))
     middles, ends = np.array([(w.events.t[::50].mean(), w.events.t[-1]) for w in windows]).T
-    heard, shed, memory, done = [], {}, [], threading.Event()
+    heard, shed, memory = [], {}, []
 
     def on_report(report: DiagnosticArray) -> None:
         values = [value for status in report.status for value in status.values]
@@ -67,14 +67,20 @@ def trial(
         memory.append(_megabytes(nodes))
 
     player = Player(scene.camera.size, scene.camera, reliable=False)
-    player.create_subscription(
-        TwistStamped, "cmax/twist", lambda m: heard.append((stamp_of(m), time.monotonic())), 1000
-    )
-    player.create_subscription(Image, "cmax/image", lambda _: None, 10, raw=True)
-    player.create_subscription(DiagnosticArray, "/diagnostics", on_report, 10)
+    inlets = [
+        Inlet(
+            player,
+            "cmax/twist",
+            ["geometry_msgs/msg/TwistStamped"],
+            lambda m: heard.append((stamp_of(m), time.monotonic())),
+            1000,
+        ),
+        Inlet(player, "cmax/image", ["sensor_msgs/msg/Image"], lambda _: None, 10, raw=True),
+        Inlet(player, "/diagnostics", ["diagnostic_msgs/msg/DiagnosticArray"], on_report, 10),
+    ]
     started, nodes = time.monotonic(), _start(["windows", "estimator"] if split else ["combined"], stride)
-    listener = threading.Thread(target=spin, args=(player, done.is_set))
-    listener.start()
+    listener = Receiver(player, inlets, Health("listener", player.get_logger(), ()))
+    listener.thread.start()
     try:
         while not player.count_subscribers("events"):
             time.sleep(0.01)
@@ -86,8 +92,7 @@ def trial(
         late = time.monotonic() - origin - seconds
         time.sleep(0.5)
     finally:
-        done.set()
-        listener.join()
+        listener.stop()
         player.destroy_node()
         for node in nodes:
             node.send_signal(signal.SIGINT)

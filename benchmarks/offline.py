@@ -130,7 +130,7 @@ def run_reference(job: str, scene: Scene, events: Events) -> tuple[int, float, s
         by_velocity = homography.by_velocity(normal)
         theta = model.fit(window, np.r_[before, np.zeros(5)] + by_velocity @ velocity if planar else before)
         if planar:  # The reference is told which of the two solutions is right.
-            by_velocity = homography.by_velocity(max(homography.normals(theta), key=lambda n: n @ normal))  # noqa: B023
+            by_velocity = homography.by_velocity(max(homography.normals(theta), key=lambda n: n @ normal))
             theta = theta[:3] - by_velocity[:3] @ np.linalg.lstsq(by_velocity[3:], theta[3:], rcond=None)[0]
         omegas.append(theta)
     return len(windows) * length, time.perf_counter() - start, _omega_error(scene, t, np.array(omegas))

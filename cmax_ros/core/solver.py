@@ -60,8 +60,10 @@ class Solver:
         before = None
         for _ in range(steps):
             step = warp.step(self.measure(warp, events, theta, level), theta, events.scale, reach)
-            theta = theta + step
             length = warp.speed(step)
+            if not length < np.inf:  # Events that fix nothing, as on a sensor one pixel wide.
+                break
+            theta = theta + step
             if length * events.scale < tolerance:
                 return theta, True
             if before is not None and warp.speed(step + before) < length:  # It jumped over the peak.

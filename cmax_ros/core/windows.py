@@ -43,8 +43,10 @@ class Windower:
         # Serial numbers of events: the buffer's first and one past its last; the first since a gap;
         # the next window's first; one past the last that is in a window; one past the last checked for gaps.
         self._base = self._end = self._since = self._next = self._covered = self._scanned = 0
-        self._clock: deque[tuple[int, int, int]] = deque()
-        """For each recent input: one past its last serial, its clock offset, and the packets lost before it."""
+        self._offsets: deque[tuple[int, int]] = deque()
+        """For each recent input: one past its last serial number, and its clock offset."""
+        self._losses: deque[tuple[int, int]] = deque(maxlen=1000)
+        """Where packets are missing, and how many."""
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -58,6 +60,8 @@ class Windower:
 
     def push(self, events: Events) -> Iterator[Window]:
         """Take events and yield the windows that they complete. The iterator must be used up."""
+        if events.lost:
+            self._losses.append((self._end + len(self._undecided), events.lost))
         if len(self._undecided):
             events = Events.concatenate([self._undecided, events])
         return self._filter(events, final=False)
@@ -71,9 +75,11 @@ class Windower:
         while len(events):
             self._make_room(len(events))
             read, end, why = self._filters.run(events, final, self._buffer, self._end - self._base)
-            self._note_clock(self._base + end, events)
+            if self._base + end > self._end:
+                self._end = self._base + end
+                self._offsets.append((self._end, events.offset))
             yield from self._full_windows()
-            events = _NOTHING if why == DONE else replace(events[read:], lost=0)
+            events = _NOTHING if why == DONE else events[read:]
             if why != RESTART:
                 break
             yield from self._tail(self._end)
@@ -81,11 +87,6 @@ class Windower:
             self.run += 1
             self.restarts += 1
         self._undecided = events
-
-    def _note_clock(self, end: int, events: Events) -> None:
-        if end > self._end or events.lost:
-            self._clock.append((end, events.offset, events.lost))
-        self._end = end
 
     def _make_room(self, count: int) -> None:
         """Windows are views of the buffer, so a full buffer is replaced and never overwritten."""
@@ -123,13 +124,11 @@ class Windower:
         self._since = self._next = self._covered = self._scanned = stop
 
     def _window(self, start: int, stop: int) -> Window:
-        while self._clock[0][0] <= start:
-            self._clock.popleft()
-        lost = 0
-        for end, offset, missing in self._clock:  # noqa: B007
-            lost += missing
-            if end >= stop:
-                break
+        while self._offsets[0][0] < stop:
+            self._offsets.popleft()
+        while self._losses and self._losses[0][0] < start:
+            self._losses.popleft()
+        offset, lost = self._offsets[0][1], sum(count for at, count in self._losses if at < stop)
         a, b, source = start - self._base, stop - self._base, self._buffer
         repeated, self._covered = max(self._covered - start, 0), stop
         events = Events(source.t[a:b], source.x[a:b], source.y[a:b], source.p[a:b], offset, lost)

@@ -19,9 +19,12 @@ from .distance import Distance
 from .health import WARN
 from .outputs import MotionOutputs
 from .stage import Delivery, Stage
+from .thinning import THIN_ABOVE
 
 _HOLD = 1.0
 """Seconds for which windows wait for a calibration."""
+_PICTURE_PERIOD = 7_000_000
+"""While other windows wait, pictures go out no closer together than this (ns)."""
 _MOST_HELD = 32 * 2**20
 
 
@@ -36,6 +39,7 @@ class EstimatorStage(Stage):
         self._held: deque[Delivery] = deque()
         self._reason, self._normal_unseen = "", False
         self._last_window = self._last_valid = 0.0
+        self._last_picture = 0
         self.health.counts.update(thinned_windows=0)
 
     def compile(self) -> None:
@@ -48,7 +52,8 @@ class EstimatorStage(Stage):
         self.health.counts["windows"] += 1
         self._last_window = time.monotonic()
         self._held.append(delivery)
-        self._work(thin=pressure > 0.5)
+        # In one process the window stage does the thinning, which costs less accuracy.
+        self._work(thin=pressure > THIN_ABOVE and self.source is not None)
 
     def _idle(self, seconds: float) -> None:
         self._work(thin=False)
@@ -88,7 +93,10 @@ class EstimatorStage(Stage):
                 estimate, frame_id, *self._distance.now(self.settings.plane_distance)
             )
             self.health.latencies.append(time.monotonic() - delivery.arrived)
-        self._outputs.publish_pictures(estimate, frame_id, self._tools[1], window.size)
+        behind = self.worker.pressure() > 0 and estimate.flow is None
+        if not (behind and abs(estimate.t - self._last_picture) < _PICTURE_PERIOD):
+            self._last_picture = estimate.t
+            self._outputs.publish_pictures(estimate, frame_id, self._tools[1], window.size)
 
     def _apply(self, changed: set[str]) -> None:
         if changed & {"model", "polarity", "min_coverage", "threads"}:

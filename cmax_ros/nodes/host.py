@@ -47,7 +47,9 @@ class Host(Node):
         self._stages: list[Stage] = [*self._consumers]
         if "windows" in roles:
             takers = [consumer.take for consumer in self._consumers]
-            self._stages.insert(0, WindowStage(self, settings, takers, self._calibration))
+            self._stages.insert(0, source := WindowStage(self, settings, takers, self._calibration))
+            if "estimator" in roles:
+                source.downstream_pressure = self._consumers[0].worker.pressure
         # The calibration and poses are subscribed to first, so that the first events find them there.
         inlets = [self._calibration.inlet, *(i for stage in self._stages[::-1] for i in stage.inlets)]
         if "windows" not in roles:

@@ -30,6 +30,7 @@ from . import convert
 from .calibration import Calibration
 from .clouds import points_cloud
 from .health import OK, WARN
+from .outlet import Outlet
 from .pose_buffer import PoseBuffer
 from .stage import Delivery, Stage
 
@@ -45,10 +46,10 @@ class MapperStage(Stage):
         self._calibration, self._optional = calibration, optional
         self._buffer = PoseBuffer(node, self.health)
         self.inlets.append(self._buffer.inlet)
-        self._depth = node.create_publisher(Image, "cmax/depth", 5)
-        self._info = node.create_publisher(CameraInfo, "cmax/camera_info", 5)
-        self._points = node.create_publisher(PointCloud2, "cmax/points", 5)
-        self._map = node.create_publisher(PointCloud2, "cmax/map", 2)
+        self._depth = Outlet(node, Image, "cmax/depth", 5)
+        self._info = Outlet(node, CameraInfo, "cmax/camera_info", 5)
+        self._points = Outlet(node, PointCloud2, "cmax/points", 5)
+        self._map = Outlet(node, PointCloud2, "cmax/map", 2)
         node.create_service(Trigger, "~/save_map", self._on_save)
         self._mapper: Mapper | None = None
         self._pending: deque[Delivery] = deque()
@@ -91,7 +92,7 @@ class MapperStage(Stage):
             with self._map_lock:
                 keyframe = self._mapper.finish()
             self._publish(keyframe)
-        if self._map.get_subscription_count() != self._map_subscribers:
+        if self._map.subscribers != self._map_subscribers:
             self._publish_map()
 
     def _restart(self, first: int) -> None:
@@ -147,19 +148,19 @@ class MapperStage(Stage):
             self.health.log("keyframe", keyframe.problem)
         self._stamp, camera = keyframe.reference.t, self._mapper.camera
         head = convert.header(self._stamp, self._frames[0])
-        if self._depth.get_subscription_count():
+        if self._depth.subscribers:
             pinhole = replace(camera, model="plumb_bob", distortion=())
             self._info.publish(convert.camera_info(head, pinhole, camera.size))
             self._depth.publish(convert.image(head, keyframe.depth, "32FC1"))
         if len(keyframe.points):
-            if self._points.get_subscription_count():
+            if self._points.subscribers:
                 self._points.publish(
                     points_cloud(convert.header(self._stamp, self._frames[1]), keyframe.points)
                 )
             self._publish_map()
 
     def _publish_map(self) -> None:
-        self._map_subscribers = self._map.get_subscription_count()
+        self._map_subscribers = self._map.subscribers
         if self._map_subscribers and self._mapper and len(self._mapper.map):
             self._map.publish(
                 points_cloud(convert.header(self._stamp, self._frames[1]), self._mapper.map.points())
@@ -188,7 +189,7 @@ class MapperStage(Stage):
                 self._mapper.map = old.map
 
     def _reset(self) -> None:
-        self._mapper = None
+        self._mapper = self._run = None
         self._pending.clear()
         self._buffer.update()
         self._buffer.clear()

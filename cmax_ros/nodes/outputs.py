@@ -11,24 +11,26 @@ from ..core.estimators import Estimate
 from ..core.events import Size
 from ..core.render import Renderer, fast_speed, flow_colours
 from . import convert
+from .outlet import Outlet
 
+_STILL = np.zeros(3)
 _UNMEASURED = 1e6
 """Twists have no way to mark a component as absent, and filters read a variance of zero as certainty."""
 
 
 class MotionOutputs:
     def __init__(self, node: Node) -> None:
-        self._twist = node.create_publisher(TwistStamped, "cmax/twist", 200)
-        self._twist_cov = node.create_publisher(TwistWithCovarianceStamped, "cmax/twist_cov", 200)
-        self._imu = node.create_publisher(Imu, "cmax/imu", 200)
-        self._normal = node.create_publisher(Vector3Stamped, "cmax/normal", 200)
-        self._orientation = node.create_publisher(QuaternionStamped, "cmax/orientation", 200)
-        self._image = node.create_publisher(Image, "cmax/image", 10)
-        self._uncorrected = node.create_publisher(Image, "cmax/image_uncorrected", 10)
-        self._info = node.create_publisher(CameraInfo, "cmax/camera_info", 10)
-        self._flow = node.create_publisher(Image, "cmax/flow", 10)
-        self._flow_color = node.create_publisher(Image, "cmax/flow_color", 10)
-        self._fastest = 0.0
+        self._twist = Outlet(node, TwistStamped, "cmax/twist", 200)
+        self._twist_cov = Outlet(node, TwistWithCovarianceStamped, "cmax/twist_cov", 200)
+        self._imu = Outlet(node, Imu, "cmax/imu", 200)
+        self._normal = Outlet(node, Vector3Stamped, "cmax/normal", 200)
+        self._orientation = Outlet(node, QuaternionStamped, "cmax/orientation", 200)
+        self._image = Outlet(node, Image, "cmax/image", 10)
+        self._uncorrected = Outlet(node, Image, "cmax/image_uncorrected", 10)
+        self._info = Outlet(node, CameraInfo, "cmax/camera_info", 10)
+        self._flow = Outlet(node, Image, "cmax/flow", 10)
+        self._flow_color = Outlet(node, Image, "cmax/flow_color", 10)
+        self._last_twist, self._fastest = TwistStamped(), 0.0
 
     def publish_motion(self, estimate: Estimate, frame_id: str, distance: float, doubt: float) -> None:
         """`doubt` is the relative standard deviation of `distance`."""
@@ -36,12 +38,14 @@ class MotionOutputs:
         if omega is None or own is None:
             return
         head = convert.header(estimate.t, frame_id)
-        twist = TwistStamped(header=head)
+        twist = self._last_twist
+        twist.header = head
         convert.set_vector(twist.twist.angular, omega)
-        if estimate.velocity is not None:
-            convert.set_vector(twist.twist.linear, estimate.velocity * distance)
+        convert.set_vector(
+            twist.twist.linear, _STILL if estimate.velocity is None else estimate.velocity * distance
+        )
         self._twist.publish(twist)
-        if self._twist_cov.get_subscription_count():
+        if self._twist_cov.subscribers:
             covariance = np.eye(6) * _UNMEASURED
             covariance[3:, 3:] = own[:3, :3]
             if estimate.velocity is not None:
@@ -51,16 +55,16 @@ class MotionOutputs:
             message = TwistWithCovarianceStamped(header=head)
             message.twist.twist, message.twist.covariance = twist.twist, covariance.ravel()
             self._twist_cov.publish(message)
-        if self._imu.get_subscription_count():
+        if self._imu.subscribers:
             imu = Imu(header=head, angular_velocity=twist.twist.angular)
             imu.angular_velocity_covariance = own[:3, :3].flatten()
             imu.orientation_covariance[0] = imu.linear_acceleration_covariance[0] = -1.0
             self._imu.publish(imu)
-        if estimate.normal is not None and self._normal.get_subscription_count():
+        if estimate.normal is not None and self._normal.subscribers:
             normal = Vector3Stamped(header=head)
             convert.set_vector(normal.vector, estimate.normal)
             self._normal.publish(normal)
-        if estimate.orientation is not None and self._orientation.get_subscription_count():
+        if estimate.orientation is not None and self._orientation.subscribers:
             orientation = QuaternionStamped(header=head)
             convert.set_quaternion(orientation.quaternion, estimate.orientation)
             self._orientation.publish(orientation)
@@ -68,7 +72,7 @@ class MotionOutputs:
     def publish_pictures(self, estimate: Estimate, frame_id: str, renderer: Renderer, size: Size) -> None:
         """The uncorrected image and its camera go out for every window; the rest only for valid ones."""
         topics = (self._image, self._uncorrected, self._info, self._flow, self._flow_color)
-        corrected, uncorrected, info, flow, colour = (topic.get_subscription_count() for topic in topics)
+        corrected, uncorrected, info, flow, colour = (topic.subscribers for topic in topics)
         if not (corrected or uncorrected or info or flow or colour):
             return
         head = convert.header(estimate.t, frame_id)

@@ -50,7 +50,8 @@ def ros_session(arguments: Sequence[str] = ()) -> Iterator[None]:
     _use_shared_memory()
     arguments = list(arguments)
     logs = Path(os.environ.get("ROS_LOG_DIR") or os.environ.get("ROS_HOME") or Path.home())
-    if not os.access(next(p for p in (logs, *logs.absolute().parents) if p.exists()), os.W_OK):
+    existing = next(path for path in (logs, *logs.absolute().parents) if os.path.exists(path))
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
         arguments += ["--ros-args", "--disable-external-lib-logs"]  # Else rclpy refuses to start.
     try:
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from threading import Thread
+from threading import Event, Thread
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -48,8 +48,12 @@ class Stage(ABC):
         self.worker.order(apply)
 
     def reset(self) -> None:
+        """Returns when it is done, so that what the caller sends next is kept."""
+        done = Event()
         self.worker.clear()
         self.worker.order(self._reset)
+        self.worker.order(done.set)
+        done.wait(timeout=5)
         self.health.clear()
 
     def status(self, receiver: Thread) -> DiagnosticStatus:

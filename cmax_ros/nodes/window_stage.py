@@ -19,7 +19,9 @@ from .calibration import Calibration
 from .clouds import window_cloud
 from .health import WARN
 from .inlet import Inlet
+from .outlet import Outlet
 from .stage import Delivery, Stage
+from .thinning import Thinning
 
 _FLUSH_AFTER = 0.7
 """Seconds of silence that end the last window: longer than a 30 Hz driver's pause at a tenth of its speed."""
@@ -44,11 +46,13 @@ class WindowStage(Stage):
         super().__init__(node, "windows", settings, "messages", ("messages", "events", "windows"))
         self.inlets.append(self.inlet)
         self._consumers, self._calibration = consumers, calibration
-        self._publisher = node.create_publisher(PointCloud2, "cmax/windows", 20)
+        self._publisher = Outlet(node, PointCloud2, "cmax/windows", 20)
         self._decoder: messages.EventDecoder | None = None
         self._windower: Windower | None = None
         self._type_name = self._frame_id = ""
         self._run = self._missed = 0
+        self._thinning = Thinning()
+        self.downstream_pressure: Callable[[], float] = lambda: 0.0
         self._unflushed, self._last_event = False, 0.0
         self._tallied: dict[str, int] = {}
         self.health.counts.update(
@@ -82,11 +86,13 @@ class WindowStage(Stage):
         self._count("lost_messages", lost)
         if not len(events):
             counts["empty_messages"] += 1
+            if not self._decoder.encoding:  # Packets that hold only the time are normal.
+                self.health.log("empty", "ignoring an empty message: the driver sent no events in it")
             if not lost:
                 return
         counts["events"] += len(events)
-        if pressure > 0.5:
-            total, events = len(events), events[:: 2 if pressure < 0.75 else 4]
+        if (step := self._thinning.step(max(pressure, self.downstream_pressure()))) > 1:
+            total, events = len(events), events[::step]
             counts["thinned_events"] += total - len(events)
             self.health.warn("thinning", "overloaded: thinning the events")
         size = self._decoder.size or self._calibration.size
@@ -111,7 +117,7 @@ class WindowStage(Stage):
             self.health.counts["windows"] += 1
             for consume in self._consumers:
                 consume(Delivery(window, frame_id, arrived))
-            if self._publisher.get_subscription_count():
+            if self._publisher.subscribers:
                 self._publisher.publish(window_cloud(window, frame_id))
             self.health.latencies.append(time.monotonic() - arrived)
         totals = {f"dropped_{reason}": n for reason, n in windower.dropped.items()} | {

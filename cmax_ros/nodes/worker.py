@@ -42,6 +42,11 @@ class Worker:
             self._shed()
             self._wake.notify()
 
+    def pressure(self) -> float:
+        """That of the item that has waited longest."""
+        with self._wake:
+            return (time.monotonic() - self._items[0][2]) / self.max_wait if self._items else 0.0
+
     def order(self, function: Callable[[], None]) -> None:
         """Run `function` on the thread, ahead of the items."""
         with self._wake:

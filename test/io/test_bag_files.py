@@ -116,7 +116,7 @@ def test_an_uncalibrated_driver_is_named_and_a_file_beside_the_bag_is_used(tmp_p
     assert open_recording(path).camera() == CAMERA
 
 
-def test_row_3_a_bag_with_gaps_marks_them_as_the_live_decoder_does(tmp_path, caplog):
+def test_row_03_a_bag_with_gaps_marks_them_as_the_live_decoder_does(tmp_path, caplog):
     packets = [packet for index, packet in enumerate(event_packets(EVENTS, "evt3")) if index % 3 != 2]
     chunks = list(open_recording(write_bag(tmp_path / "a", {"/events": (PACKET, packets)})).events())
     assert [chunk.lost for chunk in chunks] == [0, 1, 1]

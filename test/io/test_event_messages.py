@@ -93,7 +93,7 @@ def test_big_endian_packets():
 
 @pytest.mark.parametrize("ros1", [False, True])
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 30000])
-def test_row_4_bytes_give_the_same_events_as_ordinary_decoding(count, ros1):
+def test_row_04_bytes_give_the_same_events_as_ordinary_decoding(count, ros1):
     events = random_events(count + 1, start=HOST + 123)[:count]
     raw = event_array(events, frame_id="x" * (count % 5), ros1=ros1)
     store = typestore(ros1)
@@ -129,7 +129,7 @@ def test_times_beyond_a_ros_stamp_are_not_encoded():
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-def test_row_3_lost_packets_are_counted_and_no_event_is_invented(encoding):
+def test_row_03_lost_packets_are_counted_and_no_event_is_invented(encoding):
     events = random_events(30000, start=WRAP - 14 * MS)
     packets = event_packets(events, encoding)
     kept = [i for i in range(len(packets)) if i % 3 != 2]
@@ -141,7 +141,7 @@ def test_row_3_lost_packets_are_counted_and_no_event_is_invented(encoding):
     assert decoder.lost_packets == 9
 
 
-def test_row_3_wraps_missed_in_a_long_gap_are_found_from_the_stamps():
+def test_row_03_wraps_missed_in_a_long_gap_are_found_from_the_stamps():
     before, after = random_events(1000), random_events(1000, start=41 * NS)
     parts = decode_all(event_packets(before, "evt3") + event_packets(after, "evt3", first_seq=9000))
     assert_same(parts[1], after)

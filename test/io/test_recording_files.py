@@ -339,7 +339,7 @@ def test_files_beside_the_events_are_found_and_read_late(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["events.dat", "events.npz"])
-def test_row_9_a_calibration_of_another_size_is_refused(name, tmp_path):
+def test_row_09_a_calibration_of_another_size_is_refused(name, tmp_path):
     (tmp_path / "calib.txt").write_text(f"{CALIB}\n346 260")
     with pytest.raises(CmaxError, match="346x260.*240x180"):
         open_recording(write_file(tmp_path, name, EVENTS)).camera()

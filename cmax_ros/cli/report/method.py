@@ -115,7 +115,7 @@ def _add_before_and_after(page: Page, votes: Callable[[bool, bool], np.ndarray],
             row[2].hist(
                 pixels.ravel(),
                 60,
-                (-2 * top * polarity, 2 * top),
+                range=(-2 * top * polarity, 2 * top),
                 log=True,
                 histtype="step",
                 color=colour,

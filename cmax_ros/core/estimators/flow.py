@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import reasons
 from ..box_sum import box_sum
-from ..contrast import BOUND, HXX, HXY, HYY
 from ..events import Size
+from ..flow_evidence import RADIUS, Evidence, count_by_tile
 from ..jit import kernel
 from ..settings import Settings
 from ..solver import TILE
@@ -23,13 +23,9 @@ from .base import Estimator
 _STEPS = 4
 _DENSE_LEVELS = 3
 """Only the finest levels have tiles of θ's own size."""
-_EVIDENCE_RADIUS = 3
-"""Flow is known where the tiles within this many show it in both directions."""
-_LEAST_SHARPNESS = 0.35
-_LEAST_SHARE = 0.05
-_LEAST_SIGNIFICANCE = 2.5
-_CONFIRMING = 4.5
 _CHECK_RADIUS = 2
+_NEAR_EVENTS = 2
+"""Tiles further than this from any event are unknown."""
 
 
 class FlowEstimator(Estimator):
@@ -75,23 +71,13 @@ class FlowEstimator(Estimator):
             steps = _STEPS if level == 0 or top > 1 else 1
             field, _ = self.solver.climb(self.warp, events, field, level, steps)
         contrast = self.solver.levels[0]
-        known, value = _known_tiles(self.warp.tiles(contrast)), contrast.value
+        known, value = Evidence(self.warp.tiles(contrast)).plausible(), contrast.value
         # A free field can line up noise too, but only real motion still does when the field is blurred.
         blurred = np.array([box_sum(a, _CHECK_RADIUS) for a in (*field.astype(np.float32), self._ones)])
         self.solver.measure(self.warp, events, (blurred[:2] / blurred[2]).astype(float))
-        confirmed = _known_tiles(self.warp.tiles(contrast), _CONFIRMING).astype(np.float32)
-        return field, known & (box_sum(confirmed, _EVIDENCE_RADIUS) > 0), value
-
-
-def _known_tiles(sums: np.ndarray, significance: float = _LEAST_SIGNIFICANCE) -> np.ndarray:
-    """Tiles whose surroundings have a curvature that noise would not give, in the weakest direction too."""
-    xx, xy, yy, bound = (box_sum(sums[k], _EVIDENCE_RADIUS) for k in (HXX, HXY, HYY, BOUND))
-    trace, own = xx + yy, sums[HXX] + sums[HYY]
-    weakest = trace / 2 - np.hypot((xx - yy) / 2, xy)
-    agreement = box_sum(np.copysign(np.sqrt(np.abs(own)), own), _EVIDENCE_RADIUS)
-    significant = agreement > significance * np.sqrt(box_sum(np.abs(own), _EVIDENCE_RADIUS))
-    near_events = box_sum(np.abs(sums[BOUND]), 2) > 0
-    return significant & near_events & (trace > _LEAST_SHARPNESS * bound) & (weakest > _LEAST_SHARE * trace)
+        counts = count_by_tile(events.x[: events.count], events.y, *known.shape)
+        confirmed = Evidence(self.warp.tiles(contrast)).decisive(counts).astype(np.float32)
+        return field, known & (box_sum(confirmed, RADIUS) > 0) & (box_sum(counts, _NEAR_EVENTS) > 0), value
 
 
 @kernel

@@ -28,6 +28,8 @@ class PlanarEstimator(RotationEstimator):
         self._plane = PlaneTracker()
 
     def _motion(self, fit: Fit, events: Placed) -> dict[str, Any]:
+        if not fit.trust.seen:
+            return {}
         some = slice(0, events.count, events.count // 200 + 1)
         x, y = events.x[some], events.y[some]
         rays = self._to_rays @ np.array([x, y, np.ones_like(x)])[:, x >= 0]

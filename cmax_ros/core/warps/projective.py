@@ -60,7 +60,7 @@ class ProjectiveWarp:
         return self._flows[contrast]
 
     def speed(self, theta: np.ndarray) -> float:
-        return float(theta @ self._metric @ theta) ** 0.5
+        return abs(float(theta @ self._metric @ theta)) ** 0.5
 
     def move(self, events: Placed, theta: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
         series = _series(self._generators, theta, self.trend, events.scale)

@@ -1,0 +1,139 @@
+"""Accuracy on recordings that share no code with this project."""
+
+import numpy as np
+import pytest
+from samples import rms
+
+from cmax_ros import Settings, estimate_depth, estimate_motion, open_recording
+from cmax_ros.core.events import NS
+from cmax_ros.core.windows import Windower
+from cmax_ros.sim.scores import depth_errors, surface_errors
+from cmax_ros.sim.world import Scene, Wall, Wave
+
+SHARPEST = {
+    "boxes_rotation_stppp": (3.64, 4.01, -1.73),
+    "boxes_rotation_tubrip": (0.58, -1.18, 0.06),
+    "dynamic_rotation_tubrip": (-0.01, 1.99, 0.11),
+    "poster_rotation_tubrip": (0.00, -0.62, -0.14),
+    "shapes_rotation_tubrip": (-0.07, 0.66, -0.13),
+}
+
+
+def run(folder, **settings):
+    recording = open_recording(folder)
+    return recording, list(estimate_motion(recording.events(), recording.camera(), Settings(**settings)))
+
+
+def at(times, values, t):
+    return np.column_stack([np.interp(t, times, column) for column in values.T])
+
+
+def test_shake(shared, record_property):
+    recording, estimates = run(shared / "simulated/shake")
+    imu = recording.imu()
+    errors = np.degrees([e.omega for e in estimates] - at(imu.t, imu.omega, [e.t for e in estimates]))
+    record_property(
+        "figure", f"{rms(errors):.2f} °/s RMS; by axis {np.sqrt(np.mean(errors**2, axis=0)).round(2)}"
+    )
+    assert all(e.valid for e in estimates) and rms(errors) <= 1.0
+
+
+@pytest.mark.parametrize("name", SHARPEST)
+def test_real_windows_from_a_cold_start(shared, name, record_property):
+    (estimate,), (planar,) = (run(shared / "rotation" / name, model=m)[1] for m in ("rotation", "homography"))
+    size = np.linalg.norm(SHARPEST[name])
+    miss, speed = (
+        np.linalg.norm(estimate.omega - SHARPEST[name]) / size,
+        np.linalg.norm(planar.velocity) / size,
+    )
+    record_property("figure", f"{100 * miss:.1f} % from the sharpest ω; v/d is {100 * speed:.0f} % of ω")
+    assert estimate.valid and miss < 0.06
+    assert planar.valid and speed < 0.25
+
+
+def test_a_real_gyro(shared, record_property):
+    recording, estimates = run(shared / "gyro/rot_disk", window=15_000)
+    imu, windows = recording.imu(), Windower(recording.size, Settings(window=15_000)).cut(recording.events())
+    gyro = [imu.omega[(imu.t >= w.events.t[0]) & (imu.t <= w.events.t[-1])].mean(axis=0) for w in windows]
+    spread = rms(np.degrees(np.array([e.omega for e in estimates]) - gyro).std(axis=0))
+    record_property("figure", f"{spread:.2f} °/s spread")
+    assert all(e.valid for e in estimates) and spread <= 0.5
+
+
+def test_floor(shared, record_property):
+    recording, estimates = run(shared / "simulated/floor", model="homography")
+    imu, t = recording.imu(), np.array([e.t for e in estimates])
+    table = np.loadtxt(shared / "simulated/floor/plane.csv", delimiter=",", skiprows=1)
+    truth = at(table[:, 0], table[:, 1:], t / NS)
+    omega = np.degrees(np.linalg.norm([e.omega for e in estimates] - at(imu.t, imu.omega, t), axis=1))
+    speed = (
+        100
+        * np.linalg.norm([e.velocity for e in estimates] - truth[:, :3], axis=1)
+        / np.linalg.norm(truth[:, :3], axis=1)
+    )
+    tilt = np.degrees(np.linalg.norm([e.normal for e in estimates] - truth[:, 3:], axis=1))
+    medians = np.median([omega, speed, tilt], axis=1)
+    record_property("figure", "median {:.2f} °/s, {:.1f} %, {:.2f}°".format(*medians))
+    assert (medians <= (1.5, 2.5, 1.2)).all() and tilt.max() < 10
+
+
+def test_a_real_poster(shared, record_property):
+    (estimate,) = run(shared / "planar/poster_translation", model="homography")[1]
+    record_property("figure", f"ω {estimate.omega.round(2)}, v/d {estimate.velocity.round(2)}")
+    assert estimate.valid and 0.1 < estimate.omega[1] < 0.4 and 0.45 < estimate.velocity[0] < 0.75
+    assert estimate.normal[2] < -0.95
+
+
+@pytest.mark.parametrize(("name", "limit"), [("floor", 4), ("shelf", 8)])
+def test_flow(shared, name, limit, record_property):
+    recording, estimates = run(shared / "simulated" / name, model="flow")
+    windows, errors = list(Windower(recording.size, Settings()).cut(recording.events())), []
+    with np.load(shared / "simulated" / name / "flow.npz") as truth:
+        for t, flow in zip(truth["t"], truth["flow"], strict=True):
+            nearest = np.argmin([abs(e.t / NS - t) for e in estimates])
+            fired, events = np.zeros(flow.shape[:2], bool), windows[nearest].events
+            fired[events.y, events.x] = True
+            miss = np.linalg.norm(estimates[nearest].flow - flow, axis=2) / np.linalg.norm(flow, axis=2)
+            errors.append(100 * np.nan_to_num(miss[fired], nan=1.0))
+    record_property("figure", f"median {np.median(np.concatenate(errors)):.1f} %")
+    assert np.median(np.concatenate(errors)) <= limit
+
+
+def depth_of(folder, t_ref):
+    recording = open_recording(folder)
+    result = estimate_depth(
+        recording.events(), recording.camera(), recording.poses(), Settings(max_depth=4), t_ref
+    )
+    return recording, result.points
+
+
+def test_shelf(shared, record_property):
+    recording, points = depth_of(shared / "simulated/shelf", NS)
+    rows = np.loadtxt(shared / "simulated/shelf/walls.csv", delimiter=",", skiprows=1)
+    walls = tuple(Wall(row[:3], row[3:6], row[6:9], row[12:]) for row in rows)
+    scene = Scene(
+        recording.camera(), walls, 2.0, travel=Wave(offset=recording.poses().at(np.array([NS]))[1][0])
+    )
+    errors, merged = (
+        depth_errors(scene, points, 1.0),
+        surface_errors(scene, depth_of(shared / "simulated/shelf", None)[1]),
+    )
+    figures = (
+        len(errors),
+        np.median(errors),
+        100 * np.mean(errors > 10),
+        len(merged),
+        100 * np.mean(merged < 3),
+    )
+    record_property(
+        "figure", "{} points, median {:.2f} %, {:.1f} % gross; merged {}, {:.0f} % near".format(*figures)
+    )
+    assert figures[0] >= 2500 and figures[1] <= 0.4 and figures[2] <= 10 and figures[4] >= 90
+    assert all(np.sum(np.abs(points[errors < 1, 2] / z - 1) < 0.1) > 200 for z in (0.8, 1.4, 2.4))
+
+
+def test_a_real_slider(shared, record_property):
+    z = depth_of(shared / "depth/slider_depth", None)[1][:, 2]
+    layers = [int(np.sum(np.abs(z / layer - 1) < 0.12)) for layer in (0.7, 1.0, 2.1)]
+    record_property("figure", f"{len(z)} points; near 0.7, 1.0 and 2.1 m: {layers}")
+    assert len(z) >= 500 and min(layers) > 100 and sum(layers) > 0.7 * len(z)

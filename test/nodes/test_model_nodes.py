@@ -1,0 +1,152 @@
+import math
+import time
+
+import numpy as np
+import pytest
+from samples import CAMERA, SIZE, clip, motion, short_clip
+from scipy.spatial.transform import Rotation
+
+from cmax_ros import Poses, estimate_depth
+from cmax_ros.core.events import NS
+from cmax_ros.io.messages import POSE_TYPES
+from cmax_ros.sim.scores import surface_errors
+
+
+def test_the_homography_is_metric_with_a_range(rig, tools):
+    from sensor_msgs.msg import Range
+
+    events = clip("planar")[1][:150_000]
+    rig.start(model="homography", plane_distance=3)
+    twists, covariances, normals = (rig.listen(name) for name in ("twist", "twist_cov", "normal"))
+    outlet, ranges, offline = (
+        rig.outlet(),
+        rig.outlet("range", "sensor_msgs/msg/Range"),
+        motion(events, model="homography"),
+    )
+    rig.calibrate()
+    for i, (readings, distance) in enumerate(
+        [((), 3), ((0.0, math.nan, math.inf), 3), ((2.0, math.nan, 99.0), 2)]
+    ):
+        for reading in readings:
+            ranges.publish(Range(range=reading, min_range=0.0, max_range=10.0))
+        time.sleep(0.3)
+        rig.send(outlet, events[50_000 * i : 50_000 * (i + 1)])
+        np.testing.assert_allclose(
+            tools.vector(rig.expect(twists, i + 1)[i].twist.linear), offline[i].velocity * distance, atol=2e-3
+        )
+        np.testing.assert_allclose(
+            tools.vector(rig.expect(normals, i + 1)[i].vector), offline[i].normal, atol=2e-3
+        )
+    trusted, doubted = (message.twist.covariance[7] for message in rig.expect(covariances, 2)[:2])
+    assert doubted > 100 * trusted > 0 and "ignoring a range" in rig.log
+
+
+def test_pure_rotation_gives_a_twist_and_says_why_there_is_no_normal(rig, tools):
+    events = short_clip()[1]
+    rig.start(model="homography")
+    twists, normals, outlet = rig.listen("twist"), rig.listen("normal"), rig.outlet()
+    rig.calibrate()
+    rig.send(outlet, events, pause=0.05)
+    rig.says("estimator", "too little translation")
+    offline = motion(events, model="homography")
+    tools.assert_same_motion(rig.expect(twists, len(offline)), offline)
+    assert not normals
+
+
+def test_flow_needs_no_calibration(rig):
+    events = clip("planar")[1][:60_000]
+    rig.start(model="flow")
+    heard = [rig.listen(name) for name in ("flow", "flow_color", "image", "camera_info")]
+    rig.send(rig.outlet(), events)
+    flow, colour, image, info = (rig.expect(messages, 2)[1] for messages in heard)
+    assert (flow.encoding, colour.encoding, image.encoding, info.k[0]) == ("32FC2", "rgb8", "mono8", 0)
+    expected = motion(events, SIZE, model="flow")[1].flow
+    np.testing.assert_array_equal(np.frombuffer(flow.data, "<f4").reshape(180, 240, 2), expected)
+    assert np.array_equal(np.reshape(colour.data, (180, 240, 3)).any(axis=2), np.isfinite(expected[..., 0]))
+
+
+def send_poses(publisher, poses):
+    from cmax_ros.nodes import convert
+
+    for t, position, quaternion in zip(poses.t.tolist(), poses.position, poses.quaternion, strict=True):
+        message = publisher.msg_type(header=convert.header(t, "odom"))
+        pose = (
+            message.transform
+            if hasattr(message, "transform")
+            else getattr(message.pose, "pose", message.pose)
+        )
+        moves = (
+            (pose.translation, pose.rotation)
+            if hasattr(pose, "rotation")
+            else (pose.position, pose.orientation)
+        )
+        convert.set_vector(moves[0], position)
+        convert.set_quaternion(moves[1], quaternion)
+        publisher.publish(message)
+        time.sleep(0.002)
+
+
+@pytest.mark.parametrize("index", range(4), ids=[kind.split("/")[-1] for kind in POSE_TYPES])
+def test_row_12_each_type_of_pose_gives_the_offline_map(rig, tools, tmp_path, index):
+    from cmax_ros.nodes.clouds import cloud_points
+
+    scene, events = clip("depth")
+    poses, nodes, extra = scene.poses(), ["cmax_windows", "cmax_mapper"] if index == 1 else ["cmax_node"], {}
+    if index == 2:  # Odometry describes a body, and its clock runs half a second ahead.
+        turn = Rotation.from_euler("y", 90, degrees=True)
+        body = Rotation.from_quat(poses.quaternion) * turn.inv()
+        poses = Poses(poses.t + NS // 2, poses.position - body.apply([0.1, 0, 0]), body.as_quat())
+        extra = {"camera_in_body": [0.1, 0.0, 0.0, *turn.as_quat().tolist()], "pose_time_offset": -0.5}
+    rig.start(*nodes, map_path=tmp_path / "map.ply", pose_wait=60, **extra)
+    points, maps, depths = (rig.listen(name) for name in ("points", "map", "depth"))
+    rig.calibrate()
+    outlet, pose_outlet = rig.outlet(), rig.outlet("pose", POSE_TYPES[index], reliable=index != 3)
+    rig.send(outlet, events)
+    send_poses(pose_outlet, poses)  # All of them late.
+    offline = estimate_depth(events, CAMERA, scene.poses()).points
+    tools.until(
+        lambda: maps and maps[-1].width == pytest.approx(len(offline), rel=0.01), lambda: rig.statuses
+    )
+    assert np.mean(surface_errors(scene, cloud_points(maps[-1])) < 3) > 0.95
+    depth = np.frombuffer(rig.expect(depths, 1)[0].data, "<f4")
+    assert (depths[0].encoding, depths[0].header.frame_id, points[0].header.frame_id) == (
+        "32FC1",
+        "camera",
+        "odom",
+    )
+    assert np.isfinite(depth).sum() == points[0].width > 1000
+    assert rig.expect(rig.listen("map"), 1)[0].width == maps[-1].width  # A late subscriber gets the map too.
+    assert rig.call(f"{nodes[-1]}/save_map").success
+    assert f"element vertex {maps[-1].width}\n".encode() in (tmp_path / "map.ply").read_bytes()
+
+
+def test_row_14_the_mapper_explains_an_empty_map(rig):
+    scene, events = short_clip()
+    rig.start(pose_wait=0.2)
+    rig.calibrate()
+    outlet, pose_outlet, poses = rig.outlet(), rig.outlet("pose", POSE_TYPES[0]), scene.poses()
+    send_poses(pose_outlet, Poses(poses.t[:3], poses.position[:3] * np.nan, poses.quaternion[:3]))
+    rig.says("mapper", "NaN")
+    send_poses(pose_outlet, Poses(poses.t + 1_700_000_000 * NS, poses.position, poses.quaternion))
+    rig.send(outlet, events)
+    assert "the poses (1700000000.000 to" in rig.says("mapper", "do not overlap").message
+    assert rig.call("cmax_node/reset").success
+    send_poses(pose_outlet, poses)
+    rig.send(outlet, events)
+    rig.says("mapper", "too little baseline")
+    refusal = rig.call("cmax_node/save_map")
+    assert not refusal.success and "too little baseline" in refusal.message
+
+
+def test_row_16_a_looping_bag_maps_the_same_twice(rig):
+    scene, events = clip("depth")
+    rig.start(pose_wait=60)
+    points, poses = rig.listen("points"), scene.poses()
+    rig.calibrate()
+    outlet, pose_outlet = rig.outlet(), rig.outlet("pose", POSE_TYPES[0])
+    for _ in range(2):
+        for tenth in range(21):
+            send_poses(pose_outlet, poses[poses.t // (NS // 10) == tenth])
+            rig.send(outlet, events[events.t // (NS // 10) == tenth])
+    widths = [cloud.width for cloud in rig.expect(points, 4)]
+    assert widths[2:] == pytest.approx(widths[:2], rel=0.02)

@@ -1,0 +1,117 @@
+import ast
+import re
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import write_settings
+import yaml
+
+import cmax_ros
+from cmax_ros.cli.main import COMMANDS, make_parser
+from cmax_ros.core.reasons import CODES
+from cmax_ros.core.settings import DEFAULTS, Settings
+
+ROOT = Path(__file__).resolve().parents[2]
+MAY_IMPORT = {
+    "core": set(),
+    "io": {"core"},
+    "sim": {"core"},
+    "nodes": {"core", "io", "sim"},
+    "cli": {"core", "io", "sim", "nodes"},
+}
+ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|\w+_(msgs|srvs)(_py)?")
+LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.py"))
+
+
+def imports(path):
+    """The absolute names of the modules that a file imports."""
+    package = path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(), feature_version=(3, 10))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            yield [*base, *(node.module or node.names[0].name).split(".")]
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_run_one_way_and_only_nodes_know_ros(layer):
+    for path in (ROOT / "cmax_ros" / layer).rglob("*.py"):
+        for name in imports(path):
+            assert name[0] != "cmax_ros" or name[1] in {layer, *MAY_IMPORT[layer]}, f"{path} imports {name}"
+            assert layer == "nodes" or not ROS.fullmatch(name[0]), f"{path} imports {name}"
+
+
+def test_package_xml_names_what_the_nodes_import():
+    keys = {element.text for element in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
+    files = [*(ROOT / "cmax_ros/nodes").glob("*.py"), *LAUNCH_FILES]
+    used = {name[0] for path in files for name in imports(path)} - {"cmax_ros", *sys.stdlib_module_names}
+    assert used and all(name in keys or f"python3-{name}" in keys for name in used)
+
+
+def test_the_parameter_file_and_table_come_from_the_settings():
+    for path, content in write_settings.wanted().items():
+        assert path.read_text() == content, "run scripts/env python scripts/write_settings.py"
+    assert (
+        Settings(**yaml.safe_load((ROOT / "config/cmax.yaml").read_text())["/**"]["ros__parameters"])
+        == Settings()
+    )
+
+
+@pytest.mark.parametrize("path", LAUNCH_FILES, ids=lambda path: path.name)
+def test_launch_files_name_only_what_exists(path):
+    text = path.read_text()
+    scripts = re.findall(r'"(\w+) = cmax_ros\.', (ROOT / "setup.py").read_text())
+    executables = re.findall(r'"(cmax_(?!ros|demo)\w+|cmax)"', text)
+    included = re.findall(r'"(\w+\.launch\.py)"', text)
+    assert executables or included
+    assert set(executables) <= set(scripts) and all((path.parent / name).exists() for name in included)
+    assert set(re.findall(r'\[\s*"(play|simulate)"', text)) <= set(COMMANDS)
+
+
+def constant(name):
+    tree = ast.parse((ROOT / "launch/cmax.launch.py").read_text())
+    return next(n.value for n in tree.body if isinstance(n, ast.Assign) and n.targets[0].id == name)
+
+
+def topics():
+    sources = "".join(path.read_text() for path in (ROOT / "cmax_ros/nodes").glob("*.py"))
+    return set(re.findall(r'(?:Outlet|Inlet)\(\s*\w+,(?: \w+,)?\s*"([\w/]+)"', sources))
+
+
+def test_the_main_launch_file_names_real_parameters_topics_and_layouts():
+    assert {key.value for key in constant("PARAMETERS").keys} <= {*DEFAULTS, "use_sim_time"}
+    outputs = {f"cmax/{name}" for name in ast.literal_eval(constant("OUTPUTS"))}
+    assert outputs | set(ast.literal_eval(constant("TOPICS"))) <= topics()
+    for layout in ("motion", "depth"):
+        displays = yaml.safe_load((ROOT / f"config/{layout}.rviz").read_text())["Visualization Manager"][
+            "Displays"
+        ]
+        shown = {display["Topic"]["Value"][1:] for display in displays if "Topic" in display}
+        assert shown and shown <= outputs
+
+
+def test_the_docs_list_the_whole_public_surface():
+    docs = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    names = {*topics(), *cmax_ros.__all__, *filter(None, CODES), *ast.literal_eval(constant("ARGUMENTS"))}
+    assert all(getattr(cmax_ros, name) for name in cmax_ros.__all__)
+    for command in COMMANDS:
+        usage = make_parser(command)._subparsers._group_actions[0].choices[command].format_usage()
+        flags = set(re.findall(r"--(?!no-)[a-z-]+", usage))
+        names |= {flag for flag in flags if flag[2:].replace("-", "_") not in DEFAULTS}
+    assert [name for name in names if not re.search(rf"[` ]{name}\b", docs)] == []
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_every_numbered_fault_has_a_test():
+    listed = re.findall(r"\| ([\d, ]+) \|$", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE)
+    tests = "".join(path.read_text() for path in (ROOT / "test").rglob("test_*.py"))
+    tested = {int(n) for rows in re.findall(r"def test_row((?:_\d\d)+)_", tests) for n in rows.split("_")[1:]}
+    assert {int(n) for cell in listed for n in cell.split(",")} == tested == set(range(1, 33))

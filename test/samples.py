@@ -1,0 +1,88 @@
+"""Simulated clips that the tests share, and ways to spoil them."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from cmax_ros import Events, Settings, estimate_motion
+from cmax_ros.core.events import NS
+from cmax_ros.sim.scenes import SCENES, lens
+from cmax_ros.sim.scores import omega_errors
+from cmax_ros.sim.sensor import simulate
+from cmax_ros.sim.world import Wave
+
+SIZE = (240, 180)
+CAMERA = lens()
+
+
+@cache
+def clip(name="rotation", noise=0.1, **changes):
+    """A stock scene, changed as in dataclasses.replace, and its events. Don't write to them."""
+    scene = replace(SCENES[name](changes.pop("camera", CAMERA)), **changes)
+    return scene, Events.concatenate(list(simulate(scene, noise)))
+
+
+def short_clip():
+    """Ten windows or so, at about 100 °/s."""
+    return clip(speed=0.45, duration=0.35)
+
+
+def steady_clip(rate, duration):
+    return clip(turn=Wave(rate=rate), duration=duration)
+
+
+def motion(events, camera=CAMERA, **settings):
+    return list(estimate_motion(events, camera, Settings(**settings)))
+
+
+def errors_and_sigmas(scene, estimates):
+    """Of the valid estimates, in °/s."""
+    valid = [e for e in estimates if e.valid]
+    sigmas = np.degrees([e.covariance.diagonal()[:3] ** 0.5 for e in valid]).reshape(-1, 3)
+    return omega_errors(scene, [e.t for e in valid], [e.omega for e in valid]), sigmas
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def merged(*parts):
+    events = Events.concatenate(parts)
+    return events[np.argsort(events.t, kind="stable")]
+
+
+def shifted(events, seconds):
+    return replace(events, t=events.t + round(seconds * NS))
+
+
+def noise(count, seconds=0.3, seed=0):
+    random = np.random.default_rng(seed)
+    t = np.sort(random.integers(0, seconds * NS, count))
+    return Events(t, *(random.integers(0, limit, count) for limit in (*SIZE, 2)))
+
+
+def hot_pixels(count, hertz, seconds):
+    random, ticks = np.random.default_rng(1), int(hertz * seconds)
+    t = ((np.arange(ticks) + random.random((count, 1))) / hertz * NS).astype(np.int64)
+    x, y = (np.repeat(random.integers(0, side, count), ticks) for side in SIZE)
+    return Events(t.ravel(), x, y, np.ones(t.size, bool))
+
+
+def bursts(total, seconds, hertz=100, same_pixels=False):
+    """Whole-image flashes, a millisecond long."""
+    cycles = int(seconds * hertz)
+    flashes = [noise(total // cycles, 0.001, seed=0 if same_pixels else i) for i in range(cycles)]
+    return merged(*(replace(shifted(f, (i + 0.3) / hertz), p=f.p * 0 + i % 2) for i, f in enumerate(flashes)))
+
+
+def one_edge(angle, speed=200, seconds=0.3):
+    """A straight edge that crosses an undistorted sensor."""
+    random = np.random.default_rng(2)
+    x, y = (np.tile(a.ravel(), 3) for a in np.meshgrid(*map(np.arange, SIZE)))
+    along = (x - 120) * np.cos(angle) + (y - 90) * np.sin(angle) + random.normal(0, 0.4, len(x))
+    t = along / speed + seconds / 2
+    inside = (t > 0) & (t < seconds)
+    return merged(
+        Events((t[inside] * NS).astype(np.int64), x[inside], y[inside], np.ones(inside.sum(), bool))
+    )
