@@ -16,7 +16,9 @@ def diagonalise(matrix: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.
     for i in range(size):
         vectors[i, i] = 1.0
     for p in range(size):  # Gram-Schmidt in the metric.
-        gain = 1 / np.sqrt(max(b[p, p], 1e-7 * metric[p, p], 1e-20))  # Rounding can leave it at or below zero.
+        gain = 1 / np.sqrt(
+            max(b[p, p], 1e-7 * metric[p, p], 1e-20)
+        )  # Rounding can leave it at or below zero.
         for q in range(p, size):
             mix = (gain, 0.0, gain, 0.0) if q == p else (1.0, 0.0, -b[p, q], 1.0)
             _combine(a, p, q, mix, True)

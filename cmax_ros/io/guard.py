@@ -17,7 +17,7 @@ def require(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise CmaxError(
             f"this format needs the package {module.partition('.')[0]}: "
-            f"install it with pip install 'cmax_ros[{extra}]'"
+            f"install the extra with pip install '.[{extra}]' in the cmax_ros source folder"
         ) from error
 
 
