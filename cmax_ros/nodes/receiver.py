@@ -11,6 +11,7 @@ import threading
 import time
 import traceback
 from collections.abc import Sequence
+from typing import Any
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
@@ -25,7 +26,8 @@ _LOOK_QUIET, _LOOK_FLOWING = 0.05, 1.0
 class Receiver:
     def __init__(self, node: Node, inlets: Sequence[Inlet], health: Health) -> None:
         self._inlets, self._health, self._running = inlets, health, True
-        self._wait_set = rclpy_implementation.WaitSet(len(inlets), 0, 0, 0, 0, 0, node.context.handle)
+        context: Any = node.context.handle
+        self._wait_set = rclpy_implementation.WaitSet(len(inlets), 0, 0, 0, 0, 0, context)
         self.thread = threading.Thread(target=self._loop, name="receiver", daemon=True)
 
     def stop(self) -> None:

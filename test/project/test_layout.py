@@ -101,7 +101,7 @@ def test_the_docs_list_the_whole_public_surface():
         usage = make_parser(command)._subparsers._group_actions[0].choices[command].format_usage()
         flags = set(re.findall(r"--(?!no-)[a-z-]+", usage))
         names |= {flag for flag in flags if flag[2:].replace("-", "_") not in DEFAULTS}
-    assert [name for name in names if not re.search(rf"[` ]{name}\b", docs)] == []
+    assert [name for name in names if not re.search(rf"[`[ ]{name}\b", docs)] == []
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -72,4 +72,4 @@ def _run(
                 kept += np.uint64(keep[i])
             end = at + np.int64(kept)
         at = end
-    return read, at, why
+    return int(read), at, int(why)
