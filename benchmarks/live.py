@@ -45,12 +45,20 @@ def _start(names: list[str], stride: int) -> list[subprocess.Popen]:
 
 
 def trial(
-    case: str, scene: Scene, events: Events, rate: float, seconds: float, stride: int = 0, split: bool = False
+    case: str,
+    scene: Scene,
+    events: Events,
+    rate: float,
+    seconds: float,
+    stride: int = 0,
+    split: bool = False,
+    mapping: bool = False,
 ) -> None:
     """Latency runs from the moment that a window's last event is due to the moment that its twist is heard."""
     speed, count = rate * scene.duration / len(events), int(rate * seconds)
     events = replace(events, t=(events.t / speed).astype(np.int64))
-    scene = replace(scene, duration=scene.duration / speed)
+    scene = replace(scene, duration=scene.duration / speed, speed=speed)
+    poses = clips.long_poses(scene, events, count) if mapping else None
     windows = Windower(scene.camera.size, Settings(stride=stride)).cut(clips.repeated(scene, events, count))
     middles, ends = np.array([(w.events.t[::50].mean(), w.events.t[-1]) for w in windows]).T
     heard, shed, memory = [], {}, []
@@ -67,6 +75,7 @@ def trial(
         memory.append(_megabytes(nodes))
 
     player = Player(scene.camera.size, scene.camera, reliable=False)
+    player.advertise(poses=mapping, imu=False)
     inlets = [
         Inlet(
             player,
@@ -88,7 +97,7 @@ def trial(
         time.sleep(2)
         memory.clear()
         origin = time.monotonic()
-        player.play(clips.repeated(scene, events, count), None, None)
+        player.play(clips.repeated(scene, events, count), poses, None)
         late = time.monotonic() - origin - seconds
         time.sleep(0.5)
     finally:
@@ -123,6 +132,7 @@ def measure(work: Path, soak: float) -> None:
     with ros_session():
         trial("one process", scene, events, 3e6, 10)
         trial("split", scene, events, 3e6, 10, split=True)
+        trial("mapping too", *clips.one_period("depth", (240, 180), work), 3e6, 10, mapping=True)
         trial("one process", scene, events, 10e6, 10)
         trial(
             f"5 × overload (stride {_OVERLOAD_STRIDE})", scene, events, 5 * sustainable, 20, _OVERLOAD_STRIDE

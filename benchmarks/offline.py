@@ -16,7 +16,7 @@ import numpy as np
 import reference
 from unit import splat_seconds
 
-from cmax_ros import Events, Settings
+from cmax_ros import Events, Settings, estimate_depth, estimate_motion
 from cmax_ros.core.events import NS, Size
 from cmax_ros.core.warps import homography, rotation
 from cmax_ros.sim import scores
@@ -28,7 +28,7 @@ JOBS = {
     "flow": ("planar", 20),
     "depth": ("depth", 30),
 }
-"""Each job's scene, and the millions of events in its long recording."""
+"""Each job's scene, and the millions of events in its long recording at 240×180. Larger sensors get more."""
 HEADER = (
     "| Job | Sensor | Run by | M events/s | Splats | Splats, less start-up | Peak MB (short, long) | Error |\n"
     + "|---" * 8
@@ -46,6 +46,8 @@ _COMMAND = (
 class Run:
     seconds: float
     output: str
+    splat: float
+    """Measured just before and after, as a shared machine's speed drifts."""
 
     @property
     def megabytes(self) -> float:
@@ -54,23 +56,23 @@ class Run:
 
 def timed(command: Sequence[str | Path], cores: int) -> Run:
     allowed = sorted(os.sched_getaffinity(0))[:cores]
-    start = time.perf_counter()
+    before, start = splat_seconds(), time.perf_counter()
     done = subprocess.run(
         command, capture_output=True, text=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
     )
     if done.returncode:
         sys.exit(f"{shlex.join(map(str, command))} failed: {done.stderr}")
-    return Run(time.perf_counter() - start, done.stdout)
+    return Run(time.perf_counter() - start, done.stdout, (before + splat_seconds()) / 2)
 
 
 def cmax(job: str, recording: Path, out: Path, cores: int, *flags: str) -> Run:
-    """The fastest of a few runs."""
+    """The median of a few runs."""
     runs = []
     for _ in range(_REPEATS):
         if out.is_dir():
             shutil.rmtree(out)
         runs.append(timed([sys.executable, "-c", _COMMAND, job, recording, "--out", out, *flags], cores))
-    return min(runs, key=lambda run: run.seconds)
+    return sorted(runs, key=lambda run: run.seconds / run.splat)[len(runs) // 2]
 
 
 def error_of(job: str, scene: Scene, events: Events, out: Path) -> str:
@@ -136,68 +138,53 @@ def run_reference(job: str, scene: Scene, events: Events) -> tuple[int, float, s
     return len(windows) * length, time.perf_counter() - start, _omega_error(scene, t, np.array(omegas))
 
 
-def run_peer(
-    job: str, command: str, scene: Scene, events: Events, work: Path
-) -> list[tuple[str, int, float, str]]:
-    """Time a peer and us on one short text recording."""
+def run_peer(job: str, command: str, scene: Scene, events: Events, work: Path) -> None:
+    """A peer, and our Python API, on the same events. Neither time includes start-up or reading, if the peer
+    reports its own."""
     folder, out = work / "peer_input", work / ("peer.ply" if job == "depth" else "peer.csv")
     events = events[: len(events) // 5] if job == "depth" else events
-    t_ref = f"{events.t[len(events) // 2] / NS:.3f}"
+    t_ref, size, settings = int(events.t[len(events) // 2]), scene.camera.size, Settings(threads=1)
     shutil.rmtree(folder, ignore_errors=True)
     clips.write_long(folder, scene, events, len(events), "folder")
-    width, height = scene.camera.size
-    filled = command.format(rec=folder, out=out, t_ref=t_ref, width=width, height=height)
+    filled = command.format(rec=folder, out=out, t_ref=t_ref / NS, width=size[0], height=size[1])
     run = timed(shlex.split(filled), cores=1)
     own = re.findall(r"^seconds (\S+)$", run.output, re.MULTILINE)
-    rows = [
-        (
-            "peer, short text",
-            len(events),
-            float(own[-1]) if own else run.seconds,
-            error_of(job, scene, events, out),
-        )
-    ]
-    run = cmax(job, folder, out, 1, *(["--t-ref", t_ref] if job == "depth" else []))
-    return [*rows, ("cmax, same text", len(events), run.seconds, error_of(job, scene, events, out))]
+    seconds = float(own[-1]) if own else run.seconds
+    print_row(job, size, "peer", len(events), seconds, error_of(job, scene, events, out), run.splat)
+    for _ in range(2):  # The first pass loads the kernels.
+        start = time.perf_counter()
+        if job == "depth":
+            points = estimate_depth(events, scene.camera, scene.poses(), settings, t_ref).points
+        else:
+            estimates = list(estimate_motion(events, scene.camera, settings))
+        seconds = time.perf_counter() - start
+    error = _depth_error(scene, points) if job == "depth" else f"{scores.omega_rms(scene, estimates):.2f} °/s"
+    print_row(job, size, "API, the peer's events", len(events), seconds, error, splat_seconds())
+
+
+def print_row(
+    job: str, size: Size, who: str, count: int, seconds: float, error: str, splat: float, more: str = " | "
+) -> None:
+    speed = f"{count / seconds / 1e6:.3g} | {seconds / count / splat:,.1f}"
+    print(f"| {job} | {size[0]}×{size[1]} | {who} | {speed} | {more} | {error} |", flush=True)
 
 
 def measure(job: str, size: Size, work: Path, share: float, peer: str | None) -> None:
     scene, events = clips.one_period(JOBS[job][0], size, work)
-    count = max(int(JOBS[job][1] * 1e6 * share), 8 * Settings().window_for(size))
-    long, short = (
-        clips.write_long(work / f"{n}.npz", scene, events, c)
-        for n, c in (("long", count), ("short", count // 10))
-    )
+    count = int(JOBS[job][1] * 1e6 * share * (size[0] / 240) ** 0.5)
+    long = clips.write_long(work / "long.npz", scene, events, count)
+    short = clips.write_long(work / "short.npz", scene, events, count // 10)
     out = work / {"flow": "flow", "depth": "map.ply"}.get(job, "result.csv")
-
-    def row(who: str, done: int, seconds: float, error: str, marginal: float = 0, memory: str = "") -> None:
-        splat = splat_seconds()
-        cells = [
-            job,
-            "{}×{}".format(*size),
-            who,
-            f"{done / seconds / 1e6:.3g}",
-            f"{seconds / done / splat:,.1f}",
-        ]
-        print(
-            "| " + " | ".join([*cells, f"{marginal / splat:.1f}" if marginal else "", memory, error]) + " |",
-            flush=True,
-        )
-
     for cores in (1, 2)[: len(os.sched_getaffinity(0))]:
         few, many = cmax(job, short, out, cores), cmax(job, long, out, cores)
-        marginal = (many.seconds - few.seconds) / (count - count // 10)
-        memory = f"{few.megabytes:.0f}, {many.megabytes:.0f}"
-        row(
-            f"cmax, {cores} thread{'s' * (cores > 1)}",
-            count,
-            many.seconds,
+        marginal = (many.seconds / many.splat - few.seconds / few.splat) / (count - count // 10)
+        more, error = (
+            f"{marginal:.1f} | {few.megabytes:.0f}, {many.megabytes:.0f}",
             error_of(job, scene, events, out),
-            marginal,
-            memory,
         )
+        print_row(job, size, ("1 core", "2 cores")[cores - 1], count, many.seconds, error, many.splat, more)
     if size == (240, 180):
-        row("NumPy reference", *run_reference(job, scene, events))
-        for result in run_peer(job, peer, scene, events, work) if peer else []:
-            row(*result)
+        print_row(job, size, "NumPy reference", *run_reference(job, scene, events), splat_seconds())
+        if peer:
+            run_peer(job, peer, scene, events, work)
     long.unlink()

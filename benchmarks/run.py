@@ -20,7 +20,7 @@ def main() -> None:
     parser.add_argument("--share", type=float, default=1.0, help="multiplies the length of the recordings")
     parser.add_argument("--peer", action="append", default=[], metavar="JOB=COMMAND", help=PEER_HELP)
     parser.add_argument("--soak", type=float, default=0, metavar="MINUTES", help="add a long live run")
-    parser.add_argument("--work", type=Path, help="keep the simulated clips here (5 GB) for the next run")
+    parser.add_argument("--work", type=Path, help="keep the simulated clips here (6 GB) for the next run")
     args = parser.parse_args()
 
     import decoders

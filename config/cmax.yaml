@@ -14,7 +14,7 @@
     max_gap: 0.1
     # Drop pixels that fire far more than their neighbours.
     hot_pixel_filter: true
-    # Drop bursts that repeat at 100 or 120 Hz.
+    # Drop events that repeat at 100 or 120 Hz.
     flicker_filter: true
     # Drop events with no recent event at a neighbouring pixel.
     noise_filter: false

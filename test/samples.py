@@ -76,6 +76,16 @@ def bursts(total, seconds, hertz=100, same_pixels=False):
     return merged(*(replace(shifted(f, (i + 0.3) / hertz), p=f.p * 0 + i % 2) for i, f in enumerate(flashes)))
 
 
+def lamp(seconds):
+    """40×30 pixels that each fire twice up and twice down per cycle of 100 Hz, at phases of their own."""
+    random = np.random.default_rng(3)
+    cycle, y, x, k = np.mgrid[: int(100 * seconds), 50:80, 100:140, :4]
+    t = 0.01 * (
+        cycle + random.random((30, 40, 1)) / 2 + k // 2 / 2 + k % 2 / 10 + random.random(x.shape) / 30
+    )
+    return merged(Events((t.ravel() * NS).astype(np.int64), x.ravel(), y.ravel(), k.ravel() < 2))
+
+
 def one_edge(angle, speed=200, seconds=0.3):
     """A straight edge that crosses an undistorted sensor."""
     random = np.random.default_rng(2)

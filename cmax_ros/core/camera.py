@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,10 @@ class Camera:
     @property
     def size(self) -> Size:
         return self.width, self.height
+
+    def undistorted(self) -> Camera:
+        """The pinhole camera of the same size and K."""
+        return replace(self, model="plumb_bob", distortion=())
 
     def check_fits(self, size: Size) -> None:
         if size != self.size:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .camera import Camera
@@ -27,7 +25,7 @@ class Renderer:
         view = estimator.view
         self._gain, self._shift = np.ones(2), -view.table[0].astype(float)
         if camera is not None and needs_camera(estimator.settings.model):
-            self.camera = replace(camera, model="plumb_bob", distortion=())
+            self.camera = camera.undistorted()
             self._gain = np.array([camera.fx, camera.fy]) / view.matrix[0, 0]
             self._shift = np.array([camera.cx, camera.cy]) - self._gain * view.matrix[:2, 2]
 

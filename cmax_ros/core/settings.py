@@ -51,7 +51,7 @@ class Settings:
     hot_pixel_filter: bool = _setting(
         True, "windows", "Drop pixels that fire far more than their neighbours."
     )
-    flicker_filter: bool = _setting(True, "windows", "Drop bursts that repeat at 100 or 120 Hz.")
+    flicker_filter: bool = _setting(True, "windows", "Drop events that repeat at 100 or 120 Hz.")
     noise_filter: bool = _setting(
         False, "windows", "Drop events with no recent event at a neighbouring pixel."
     )

@@ -98,6 +98,10 @@ class Tracker:
             reason = reasons.SMALL_COVERAGE
         else:
             reason = ""
+        if trust.coverage < 2 * self._min_coverage:
+            # It may be an object before a camera at rest: at the limit, zero lies within three sigma.
+            doubt = theta * min(2 - trust.coverage / self._min_coverage, 1) ** 2 / 3
+            trust = replace(trust, covariance=trust.covariance + np.outer(doubt, doubt))
         return Fit(theta, trust, contrast.value, reason)
 
 

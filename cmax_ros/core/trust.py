@@ -39,10 +39,9 @@ def assess(warp: ProjectiveWarp, contrast: Contrast, view: View, scale: float) -
     it grows when part of the view disagrees with the model.
     """
     modes = warp.modes(contrast)
-    covariance, seen, spread = _assess(
-        *(warp.tile_flows(contrast), contrast.sums, contrast.x, contrast.y),
-        *(modes.directions, modes.slope, modes.curvature, float(view.width)),
-    )
+    flows, unknown = warp.tile_flows(contrast), float(view.width)
+    covariance, seen = _assess(flows, contrast.sums, modes.directions, modes.slope, modes.curvature, unknown)
+    spread = _spread(contrast.sums, contrast.x, contrast.y)
     sharpness = sum(modes.curvature.tolist()) / (warp.size * modes.bound)
     return Trust(covariance / scale**2, seen, sharpness, spread / view.spread)
 
@@ -51,13 +50,12 @@ def assess(warp: ProjectiveWarp, contrast: Contrast, view: View, scale: float) -
 def _assess(
     flows: np.ndarray,
     tiles: np.ndarray,
-    tile_x: np.ndarray,
-    tile_y: np.ndarray,
     directions: np.ndarray,
     slope: np.ndarray,
     curvature: np.ndarray,
     unknown: float,
-) -> tuple[np.ndarray, int, float]:
+) -> tuple[np.ndarray, int]:
+    """The covariance, and how many modes are seen. An unseen one gets a standard deviation of `unknown` px."""
     size, (_, rows, columns) = len(flows), tiles.shape
     count, sums = rows * columns, tiles.reshape(len(tiles), -1)
     hxx, hxy, hyy = sums[HXX], sums[HXY], sums[HYY]
@@ -106,7 +104,7 @@ def _assess(
         covariance[i, k] = total
         for j in range(size):
             covariance[i, k] += 0 if visible[j] else directions[i, j] * directions[k, j] * unknown**2
-    return covariance, seen, _spread(tiles, tile_x, tile_y)
+    return covariance, seen
 
 
 @kernel
@@ -129,7 +127,7 @@ def _add_scaled(target: np.ndarray, source: np.ndarray, gain: float) -> None:
         target[t] += factor * source[t]
 
 
-@kernel
+@brief
 def _spread(tiles: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
     """√det of the covariance of the tiles' positions, weighted by their curvature."""
     m, mx, my, mxx, mxy, myy = 1e-30, 0.0, 0.0, 0.0, 0.0, 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,10 @@ class View:
         self.sensor: Size = (width, height)
         self.width, self.height = int((x1 - x0) * focal) + 2 * pad, int((y1 - y0) * focal) + 2 * pad
         self.matrix = np.array([[focal, 0, pad - x0 * focal], [0, focal, pad - y0 * focal], [0, 0, 1]])
-        self.unusable = int(seen.size - seen.sum())
+        if not seen.all():
+            logging.getLogger(__name__).warning(
+                f"ignoring {seen.size - seen.sum():,} pixels over 72° off the axis or beyond the lens model's reach"
+            )
         u = np.where(seen, x * focal + self.matrix[0, 2], _OFF_VIEW)
         v = np.where(seen, y * focal + self.matrix[1, 2], _OFF_VIEW)
         self.table = np.stack([u, v], axis=-1).astype(np.float32).reshape(-1, 2)

@@ -17,7 +17,7 @@ from ..core.warm_up import warm_estimator
 from .calibration import Calibration
 from .distance import Distance
 from .health import WARN
-from .outputs import MotionOutputs
+from .motion_outputs import MotionOutputs
 from .stage import Delivery, Stage
 from .thinning import THIN_ABOVE
 

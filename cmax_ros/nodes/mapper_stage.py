@@ -8,13 +8,11 @@ import os
 import threading
 import time
 from collections import deque
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from rclpy.node import Node
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_srvs.srv import Trigger
 
 from ..core.depth.keyframe import Keyframe
@@ -26,11 +24,9 @@ from ..core.settings import Settings, names_in
 from ..core.warm_up import warm_mapper
 from ..io.atomic import atomic
 from ..io.ply import write_ply
-from . import convert
 from .calibration import Calibration
-from .clouds import points_cloud
+from .depth_outputs import DepthOutputs
 from .health import OK, WARN
-from .outlet import Outlet
 from .pose_buffer import PoseBuffer
 from .stage import Delivery, Stage
 
@@ -46,17 +42,13 @@ class MapperStage(Stage):
         self._calibration, self._optional = calibration, optional
         self._buffer = PoseBuffer(node, self.health)
         self.inlets.append(self._buffer.inlet)
-        self._depth = Outlet(node, Image, "cmax/depth", 5)
-        self._info = Outlet(node, CameraInfo, "cmax/camera_info", 5)
-        self._points = Outlet(node, PointCloud2, "cmax/points", 5)
-        self._map = Outlet(node, PointCloud2, "cmax/map", 2)
+        self._outputs = DepthOutputs(node)
         node.create_service(Trigger, "~/save_map", self._on_save)
         self._mapper: Mapper | None = None
         self._pending: deque[Delivery] = deque()
         self._map_lock = threading.Lock()
         self._run: int | None = None
-        self._frames, self._stamp, self._newest = ("camera", "world"), 0, 0
-        self._map_subscribers, self._last_window = 0, 0.0
+        self._newest, self._last_window = 0, 0.0
         self.health.counts.update(keyframes=0, events_without_pose=0)
         self.worker.order(_step_back)
 
@@ -88,21 +80,22 @@ class MapperStage(Stage):
     def _idle(self, seconds: float) -> None:
         self._buffer.update()
         self._advance(self._buffer.poses)
-        if seconds > _FINISH_AFTER and not self._pending and self._mapper:
+        if seconds > _FINISH_AFTER and not self._pending:
+            self._finish()
+        if self._mapper:
+            self._outputs.greet(self._mapper)
+
+    def _finish(self) -> None:
+        if self._mapper:
             with self._map_lock:
                 keyframe = self._mapper.finish()
             self._publish(keyframe)
-        if self._map.subscribers != self._map_subscribers:
-            self._publish_map()
 
     def _restart(self, first: int) -> None:
         """End the old run with its own poses. If the poses' clock went back too, the map's frame may be new."""
         old = self._buffer.before_restart
         self._advance(old or self._buffer.poses, force=True)
-        if self._mapper:
-            with self._map_lock:
-                keyframe = self._mapper.finish()
-            self._publish(keyframe)
+        self._finish()
         self._buffer.before_restart = None
         if first < self._newest:
             self._mapper = None
@@ -130,13 +123,15 @@ class MapperStage(Stage):
             near = (
                 poses[max(a - 1, 0) : b + 2] if b > 0 and a < len(poses) else poses[:: max(len(poses) - 1, 1)]
             )
-            self._frames = (delivery.frame_id or self._calibration.frame_id or "camera", poses.frame)
+            self._outputs.camera_frame = delivery.frame_id or self._calibration.frame_id or "camera"
+            self._outputs.world_frame = poses.frame
             missed = self._mapper.without_pose
             with self._map_lock:
                 keyframe = self._mapper.add(
                     delivery.window, near.of_camera(settings.camera_in_body, shift / NS)
                 )
             self.health.counts["events_without_pose"] += self._mapper.without_pose - missed
+            self._buffer.drop_before(first - NS)
             self.health.latencies.append(time.monotonic() - delivery.arrived)
             self._publish(keyframe)
 
@@ -146,25 +141,7 @@ class MapperStage(Stage):
         self.health.counts["keyframes"] += 1
         if keyframe.problem:
             self.health.log("keyframe", keyframe.problem)
-        self._stamp, camera = keyframe.reference.t, self._mapper.camera
-        head = convert.header(self._stamp, self._frames[0])
-        if self._depth.subscribers:
-            pinhole = replace(camera, model="plumb_bob", distortion=())
-            self._info.publish(convert.camera_info(head, pinhole, camera.size))
-            self._depth.publish(convert.image(head, keyframe.depth, "32FC1"))
-        if len(keyframe.points):
-            if self._points.subscribers:
-                self._points.publish(
-                    points_cloud(convert.header(self._stamp, self._frames[1]), keyframe.points)
-                )
-            self._publish_map()
-
-    def _publish_map(self) -> None:
-        self._map_subscribers = self._map.subscribers
-        if self._map_subscribers and self._mapper and len(self._mapper.map):
-            self._map.publish(
-                points_cloud(convert.header(self._stamp, self._frames[1]), self._mapper.map.points())
-            )
+        self._outputs.publish(keyframe, self._mapper)
 
     def _on_save(self, _: Any, response: Any) -> Any:
         mapper, path = self._mapper, Path(self.settings.map_path).expanduser().absolute()

@@ -34,6 +34,11 @@ class PoseBuffer:
     def clear(self) -> None:
         self.poses, self.before_restart = _NONE, None
 
+    def drop_before(self, t: int) -> None:
+        """Forget poses that no event will need. If all are that old, they stay, to explain the mismatch."""
+        if (first := int(np.searchsorted(self.poses.t, t))) < len(self.poses):
+            self.poses = self.poses[max(first - 1, 0) :]
+
     def update(self) -> None:
         """Move what has arrived into `poses`."""
         with self._lock:

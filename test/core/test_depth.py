@@ -111,7 +111,14 @@ def test_events_in_a_gap_of_the_poses_do_not_vote():
     scene, events = clip("depth")
     poses, mapper = scene.poses(), Mapper(CAMERA, Settings())
     poses = poses[(poses.t <= 0.2 * NS) | (poses.t >= 0.9 * NS)]
-    list(map_stream(mapper, Windower(SIZE, Settings(hot_pixel_filter=False)).cut([events]), poses, None))
+    list(
+        map_stream(
+            mapper,
+            Windower(SIZE, Settings(hot_pixel_filter=False, flicker_filter=False)).cut([events]),
+            poses,
+            None,
+        )
+    )
     assert mapper.without_pose == np.sum((events.t >= 0.2 * NS) & (events.t < 0.9 * NS))
 
 

@@ -127,6 +127,12 @@ def test_row_31_a_moving_object_is_flagged(side):
     assert estimates and not any(e.valid for e in estimates)
 
 
+def test_row_31_an_object_over_half_the_view_widens_the_covariance():
+    events = steady_clip((0, 1.0, 0), 0.15)[1]
+    whole, half = motion(events)[1], motion(events[events.x < 120])[1]
+    assert not half.valid or half.covariance[1, 1] > 25 * whole.covariance[1, 1]
+
+
 def test_row_32_a_sudden_reversal_is_followed_within_two_windows():
     rate = np.radians([200, 550, 130])
     events = steady_clip(tuple(rate), 0.04)[1]

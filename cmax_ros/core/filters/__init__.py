@@ -11,7 +11,7 @@ import numpy as np
 from ..events import Events, Size
 from ..jit import kernel
 from ..settings import Settings
-from . import flicker, hot_pixels, neighbours
+from . import bursts, hot_pixels, lamps, neighbours
 from .admission import DONE, NEVER, RESTART, admit
 
 __all__ = ["DONE", "REASONS", "RESTART", "Filters"]
@@ -28,7 +28,10 @@ class Filters:
         padded = (size[0] + 2) * (size[1] + 2)
         self._clock = np.array([NEVER])
         self._hot = hot_pixels.make_state(padded * settings.hot_pixel_filter)
-        self._flicker = flicker.make_state(settings.flicker_filter)
+        self._flicker = (
+            bursts.make_state(settings.flicker_filter),
+            lamps.make_state(padded * settings.flicker_filter),
+        )
         self._neighbours = neighbours.make_state(padded, settings)
 
     def run(self, events: Events, final: bool, out: Events, at: int) -> tuple[int, int, int]:
@@ -50,7 +53,7 @@ def _run(
     height: int,
     clock: np.ndarray,
     hot: tuple[np.ndarray, np.ndarray],
-    bursts: np.ndarray,
+    flicker: tuple[np.ndarray, np.ndarray],
     recent: tuple[np.ndarray, int, int],
     dropped: np.ndarray,
 ) -> tuple[int, int, int]:
@@ -61,11 +64,11 @@ def _run(
         t, x, y, p, keep = out[0][at:end], out[1][at:end], out[2][at:end], out[3][at:end], marks[: end - at]
         keep[:] = True
         too_hot = hot_pixels.mark(x, y, keep, width + 2, *hot)
-        in_bursts = flicker.mark(t, keep, bursts)
+        flickering = bursts.mark(t, keep, flicker[0]) + lamps.mark(t, x, y, p, keep, width + 2, flicker[1])
         too_soon, alone = neighbours.mark(t, x, y, keep, width + 2, *recent)
-        for reason, count in enumerate((too_hot, in_bursts, too_soon, alone)):
+        for reason, count in enumerate((too_hot, flickering, too_soon, alone)):
             dropped[2 + reason] += count
-        if too_hot or in_bursts or too_soon or alone:
+        if too_hot or flickering or too_soon or alone:
             kept = np.uint64(0)
             for i in range(len(keep)):
                 t[kept], x[kept], y[kept], p[kept] = t[i], x[i], y[i], p[i]
