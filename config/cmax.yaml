@@ -1,4 +1,5 @@
 # Every parameter at its default. Copy this file, and give the copy as params_file.
+# In a list, write every number with a decimal point: ROS refuses a mix of types.
 /**:
   ros__parameters:
     # The motion to estimate. (rotation, homography, flow)

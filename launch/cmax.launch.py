@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory
-from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 from launch_ros.actions import Node
 
 ARGUMENTS = {
@@ -28,6 +28,7 @@ ARGUMENTS = {
     "layout": ("motion", "The rviz layout: motion or depth."),
     "fixed_frame": ("", "rviz's fixed frame: the events' frame for motion, the poses' for depth."),
 }
+CHOICES = {"model": ["", "rotation", "homography", "flow"], "layout": ["motion", "depth"]}
 TOPICS = ("events", "camera_info", "pose", "range")
 OUTPUTS = ("image", "image_uncorrected", "flow_color", "twist", "depth", "points", "map")
 
@@ -48,9 +49,23 @@ PARAMETERS = {
 }
 
 
-def nodes(context: LaunchContext) -> list[Node]:
+def parsed(name: str, text: str) -> object:
+    try:
+        return PARAMETERS[name](text)
+    except ValueError as error:
+        raise ValueError(f"the launch argument {name}: {error}") from error
+
+
+def has_rviz() -> bool:
+    try:
+        return bool(get_package_share_directory("rviz2"))
+    except PackageNotFoundError:
+        return False
+
+
+def nodes(context: LaunchContext) -> list[Action]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
-    overrides = {name: parse(given[name]) for name, parse in PARAMETERS.items() if given[name]}
+    overrides = {name: parsed(name, given[name]) for name in PARAMETERS if given[name]}
     files = [Path(given["params_file"]).expanduser()] if given["params_file"] else []
     if not all(file.is_file() for file in files):  # launch_ros would only warn, and run on the defaults.
         raise ValueError(f"params_file {files[0]} does not exist")
@@ -68,7 +83,9 @@ def nodes(context: LaunchContext) -> list[Node]:
         )
         for executable in executables
     ]
-    if is_true(given["rviz"]):
+    if is_true(given["rviz"]) and not has_rviz():
+        actions.append(LogInfo(msg="rviz2 is not installed, so this runs without it"))
+    elif is_true(given["rviz"]):
         layout = Path(get_package_share_directory("cmax_ros"), "config", f"{given['layout']}.rviz")
         frame = given["fixed_frame"] or (given["frame_id"] if given["layout"] == "motion" else "")
         actions.append(
@@ -85,7 +102,7 @@ def nodes(context: LaunchContext) -> list[Node]:
 
 def generate_launch_description() -> LaunchDescription:
     arguments = [
-        DeclareLaunchArgument(name, default_value=default, description=text)
+        DeclareLaunchArgument(name, default_value=default, description=text, choices=CHOICES.get(name))
         for name, (default, text) in ARGUMENTS.items()
     ]
     return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])

@@ -1,4 +1,4 @@
-"""Simulate a camera, and play it into cmax_ros in a loop."""
+"""Simulate a camera, and play it into cmax_ros in a loop. Takes the arguments of cmax.launch.py too."""
 
 import atexit
 import shutil

@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
@@ -29,6 +29,9 @@ def player(context: LaunchContext) -> list[Node]:
             arguments=arguments,
             remappings=[(topic, given[topic]) for topic in TOPICS if given[topic] != topic],
             output="screen",
+            on_exit=lambda done, _: (
+                [Shutdown(reason="the recording could not be played")] * (done.returncode > 0)
+            ),
         )
     ]
 

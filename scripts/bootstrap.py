@@ -148,8 +148,6 @@ def build_messages(sourced: bool) -> None:
 
 def set_up_ros(sourced: bool) -> None:
     if not sourced:
-        if wheels_distro() == "none":
-            raise SetupError("CMAX_ROS is none")
         requirements = ROOT / "scripts" / f"ros-{wheels_distro()}.txt"
         once("wheels", [requirements], lambda: install_wheels(requirements))
     sources = sorted(p for p in INTERFACES.rglob("*") if p.is_file())
@@ -160,6 +158,8 @@ def try_ros(sourced: bool) -> str:
     """Return why ROS 2 can't be had, or "". A failure is remembered, so that commands start fast."""
     failure = VENV / "ros.failed"
     required = os.environ.get("CMAX_REQUIRE_ROS") == "1"
+    if not sourced and wheels_distro() == "none":
+        return "CMAX_ROS is none"
     if failure.exists() and not required:
         return f"{failure.read_text()}; delete {failure} to try again"
     try:

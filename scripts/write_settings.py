@@ -20,6 +20,7 @@ def limits(name: str) -> str:
 
 def parameter_file() -> str:
     lines = ["# Every parameter at its default. Copy this file, and give the copy as params_file.", "/**:"]
+    lines.insert(1, "# In a list, write every number with a decimal point: ROS refuses a mix of types.")
     lines.append("  ros__parameters:")
     for name, spec in SPECS.items():
         text = f"{spec.help} ({limits(name)})" if limits(name) else spec.help

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from .. import __version__
 from ..core.errors import CmaxError
 
 COMMANDS = {
@@ -31,6 +32,7 @@ class _Parser(argparse.ArgumentParser):
 
 def make_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(prog="cmax", description="Contrast maximization for event cameras.")
+    parser.add_argument("--version", action="version", version=f"cmax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module, text) in COMMANDS.items():
         # Abbreviated flags would break as soon as a release added a similar one.
@@ -48,11 +50,11 @@ def make_parser(chosen: str | None) -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are tiny; its idle threads only spin.
     arguments = sys.argv[1:] if arguments is None else arguments
-    args = make_parser(arguments[0] if arguments else None).parse_args(arguments)
     handler, library = logging.StreamHandler(), logging.getLogger("cmax_ros")
     handler.setFormatter(logging.Formatter("cmax: warning: %(message)s"))
     library.addHandler(handler)
     try:
+        args = make_parser(arguments[0] if arguments else None).parse_args(arguments)
         args.run(args)
     except KeyboardInterrupt:
         return 130

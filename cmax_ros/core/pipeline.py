@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -93,14 +93,17 @@ def map_stream(
 
 
 def collect_map(mapper: Mapper, keyframes: Iterable[Keyframe], single: bool) -> DepthMap:
-    """The one reference view's points, or the merged map, with the problem that most keyframes had."""
-    points, problems = np.empty((0, 4)), {"": 0}
+    """The one reference view's points, or the merged map, with the commonest problem."""
+    points, problems = np.empty((0, 4)), Counter[str]()
     for keyframe in keyframes:
         points = keyframe.points
-        problems[keyframe.problem] = problems.get(keyframe.problem, 0) + 1
-    points = points if single else mapper.map.points()
-    problem = max(problems, key=lambda text: problems[text] if text or len(points) else 0)
-    return DepthMap(points, problem if problem or len(points) else mapper.problem or "there are no events")
+        problems[keyframe.problem] += 1
+    points, total = points if single else mapper.map.points(), sum(problems.values())
+    del problems[""]
+    if not problems:
+        return DepthMap(points, "" if len(points) else mapper.problem or "there are no events")
+    problem, count = problems.most_common(1)[0]
+    return DepthMap(points, problem if count == total else f"in {count} of {total} keyframes {problem}")
 
 
 def estimate_depth(

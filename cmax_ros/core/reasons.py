@@ -15,7 +15,7 @@ MEANING = {
     NO_PEAK: "the search did not settle on a peak",
     STATIC: "the events stay on their pixels: a camera at rest, hot pixels or flicker",
     COLLAPSE: "the best fit shrinks the image more than a real motion could",
-    SMALL_COVERAGE: "the events span less of the view than min_coverage, as a moving object would",
+    SMALL_COVERAGE: "one motion aligns less of the view than min_coverage: a moving object, or parallax",
 }
 CODES = {reason: code for code, reason in enumerate(["", *MEANING])}
 """The numbers that stand for them in result files. New reasons go at the end."""

@@ -9,6 +9,8 @@ from types import ModuleType
 
 from ..core.errors import CmaxError
 
+_EXTRAS = {"bags": "rosbags", "hdf5": "h5py hdf5plugin", "aedat": "aedat"}
+
 
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional library."""
@@ -17,7 +19,7 @@ def require(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise CmaxError(
             f"this format needs the package {module.partition('.')[0]}: "
-            f"install the extra with pip install '.[{extra}]' in the cmax_ros source folder"
+            f"pip install {_EXTRAS[extra]} (the extra [{extra}] of cmax_ros)"
         ) from error
 
 

@@ -61,6 +61,14 @@ class Intrinsics:
             raise CmaxError("the calibration gives no image size: add a line 'width height' to it")
         camera = Camera(*known, *self.pinhole, self.model, self.distortion)
         camera.check_fits(size or known)
+        # With no size stated, only the principal point shows that a file belongs to another sensor.
+        x, y = camera.cx / camera.width - 0.5, camera.cy / camera.height - 0.5
+        if self.size is None and (max(abs(x), abs(y)) > 0.35 or (min(abs(x), abs(y)) > 0.2 and x * y > 0)):
+            raise CmaxError(
+                f"the calibration's centre ({camera.cx:g}, {camera.cy:g}) suits a sensor of about "
+                f"{2 * camera.cx:.0f}x{2 * camera.cy:.0f}, not {camera.width}x{camera.height}: give this camera's "
+                "calibration, or confirm the size with a line 'width height' in it"
+            )
         return camera
 
 

@@ -85,7 +85,7 @@ class Recording:
         if self.size_inferred and camera.size != self.size:
             raise CmaxError(
                 f"the calibration is for {camera.width}x{camera.height} pixels but the events suggest "
-                f"{self.size[0]}x{self.size[1]}: give this camera's calibration, or its size with --size"
+                f"{self.size[0]}x{self.size[1]}: give this camera's calibration (or --size, if they mislead)"
             )
         camera.check_fits(self.size)
         return camera

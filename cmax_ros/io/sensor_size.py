@@ -34,15 +34,15 @@ def infer_size(events: Events, intrinsics: Intrinsics | None) -> Size:
     def holds(size: Size) -> bool:
         return _only_strays(columns, size[0]) and _only_strays(rows, size[1])
 
-    if intrinsics and intrinsics.size and holds(intrinsics.size):
-        # Events that fill a smaller sensor right to its edges come from that sensor.
-        for width, height in KNOWN:
-            smaller = width < intrinsics.size[0] and height < intrinsics.size[1]
-            if smaller and holds((width, height)) and min(columns[width - 1], rows[height - 1]) >= 3:
-                return width, height
-        return intrinsics.size
-
-    cx, cy = intrinsics.pinhole[2:] if intrinsics and not intrinsics.size else (0.0, 0.0)
+    stated = intrinsics.size if intrinsics else None
+    cx, cy = intrinsics.pinhole[2:] if intrinsics and not stated else (0.0, 0.0)
+    # Events that fill a smaller sensor right to its edges come from that sensor.
+    for width, height in KNOWN:
+        smaller = width < stated[0] and height < stated[1] if stated else width < 1.45 * cx
+        if smaller and holds((width, height)) and min(columns[width - 1], rows[height - 1]) >= 3:
+            return width, height
+    if stated and holds(stated):
+        return stated
     if not (0 <= cx < MAX_SIDE / 2 and 0 <= cy < MAX_SIDE / 2):
         cx = cy = 0.0
     for size in sorted([*KNOWN, *_centred_on(cx, cy)], key=lambda size: size[0] * size[1]):

@@ -9,6 +9,9 @@ from ..core.errors import CmaxError
 
 
 def _run(name: str, stages: tuple[str, ...]) -> int:
+    if {"-h", "--help"} & set(sys.argv):
+        print(f"usage: {name} [--ros-args -p NAME:=VALUE -r TOPIC:=OTHER ...]; see docs/topics.md")
+        return 0
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are tiny; its idle threads only spin.
     stop, started = threading.Event(), threading.Event()
 

@@ -61,6 +61,9 @@ class Parameters:
                 raise CmaxError(
                     f"parameter {name} must be of type {type(default).__name__}{limits}"
                 ) from error
+        for name in getattr(node, "_parameter_overrides", {}):
+            if name not in DEFAULTS and not node.has_parameter(name):
+                node.get_logger().warning(f"ignoring the unknown parameter {name}: check its spelling")
         self.settings = self._read()
         node.add_on_set_parameters_callback(self._judge)
 

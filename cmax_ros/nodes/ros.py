@@ -20,7 +20,7 @@ try:
     from rclpy.signals import SignalHandlerOptions
 except ImportError as error:
     raise CmaxError(
-        f"ROS 2 is not available ({error}): source your ROS 2 installation, or run this through scripts/env"
+        f"ROS 2 is not available ({error}): source a ROS 2 installation, or let scripts/env set one up"
     ) from error
 
 _PROFILE = "fastdds_shared_memory.xml"

@@ -50,7 +50,7 @@ class WindowStage(Stage):
         self._decoder: messages.EventDecoder | None = None
         self._windower: Windower | None = None
         self._type_name = self._frame_id = ""
-        self._run = self._missed = 0
+        self._run = self._missed = self._dropped = 0
         self._thinning = Thinning()
         self.downstream_pressure: Callable[[], float] = lambda: 0.0
         self._unflushed, self._last_event = False, 0.0
@@ -81,9 +81,11 @@ class WindowStage(Stage):
         missed = self.inlet.lost + counts["dropped_messages"]
         if lost := events.lost if self._decoder.encoding else missed - self._missed:
             events = replace(events, lost=lost)
+        # A packet's own number also shows what our queue dropped, which is counted there.
+        dropped, self._dropped = counts["dropped_messages"] - self._dropped, counts["dropped_messages"]
         self._missed, self._frame_id = missed, self._decoder.frame_id
         self._count("bad_words", self._decoder.bad_words - bad_words)
-        self._count("lost_messages", lost)
+        self._count("lost_messages", max(lost - dropped, 0))
         if not len(events):
             counts["empty_messages"] += 1
             if not self._decoder.encoding:  # Packets that hold only the time are normal.

@@ -73,7 +73,7 @@ def test_rotation_writes_the_estimates(tmp_path):
 )
 def test_pictures_and_a_self_contained_report(tmp_path, command, figures):
     scene, events = clip({"homography": "planar", "depth": "depth"}.get(command, "planar"))
-    path = recording(tmp_path, scene, events[: None if command == "depth" else 150_000], '<script>&"x".npz')
+    path = recording(tmp_path, scene, events[: None if command == "depth" else 420_000], '<script>&"x".npz')
     (tmp_path / "png").mkdir()
     for name in ("corrected_999999.png", "notes.txt"):
         (tmp_path / "png" / name).touch()
@@ -135,6 +135,8 @@ def test_depth_writes_binary_ply(tmp_path):
         ("rotation bare.npz --out o", "--calib"),
         ("rotation clip.npz --calib none.txt --out o", "none.txt does not exist"),
         ("rotation clip.npz --calib zeros.txt --out o", "uncalibrated"),
+        ("rotation clip.npz --calib vga.txt --out o", "about 640x480, not 240x180"),
+        ("rotation bare.txt --calib vga.txt --out o", "about 640x480, not 240x180"),
         ("rotation clip.npz --window -3 --out o", "window is -3"),
         ("rotation clip.npz --out clip.npz", "overwrite the input"),
         ("rotation clip.npz --out o --report o", "named twice"),
@@ -156,6 +158,8 @@ def test_row_08_an_error_is_one_line_and_leaves_no_output(tmp_path, monkeypatch,
     write_recording(tmp_path / "bare.npz", [events[:1000]], SIZE)
     texts = {
         "zeros": "0 0 0 0 0 0 0 0 0",
+        "bare": "".join(f"{0.1 + i / 1e5:.5f} {i % 240} {i % 180} 1\n" for i in range(3000)),
+        "vga": "500 500 320 240 0 0 0 0 0",
         "good": "200 200 120 90 0 0 0 0 0",
         "bad": "0.1 1 1 1\n0.2 2 2 0\n0.3 x 2 0\n0.4 1 1 1\n",
     }

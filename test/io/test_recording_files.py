@@ -140,7 +140,7 @@ def test_wrong_paths_are_refused(tmp_path):
 def test_an_absent_library_names_its_extra(name, module, extra, tmp_path, monkeypatch):
     path = write_file(tmp_path, name, EVENTS[:50])
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(CmaxError, match=rf"pip install '\.\[{extra}\]'"):
+    with pytest.raises(CmaxError, match=rf"pip install .*\[{extra}\]"):
         read(path)
 
 

@@ -40,7 +40,9 @@ def imports(path):
 def test_imports_run_one_way_and_only_nodes_know_ros(layer):
     for path in (ROOT / "cmax_ros" / layer).rglob("*.py"):
         for name in imports(path):
-            assert name[0] != "cmax_ros" or name[1] in {layer, *MAY_IMPORT[layer]}, f"{path} imports {name}"
+            assert name[0] != "cmax_ros" or name[1] in {layer, "__version__", *MAY_IMPORT[layer]}, (
+                f"{path} imports {name}"
+            )
             assert layer == "nodes" or not ROS.fullmatch(name[0]), f"{path} imports {name}"
 
 
@@ -49,6 +51,11 @@ def test_package_xml_names_what_the_nodes_import():
     files = [*(ROOT / "cmax_ros/nodes").glob("*.py"), *LAUNCH_FILES]
     used = {name[0] for path in files for name in imports(path)} - {"cmax_ros", *sys.stdlib_module_names}
     assert used and all(name in keys or f"python3-{name}" in keys for name in used)
+
+
+def test_the_version_is_the_same_everywhere():
+    assert ElementTree.parse(ROOT / "package.xml").findtext("version") == cmax_ros.__version__
+    assert f'version="{cmax_ros.__version__}"' in (ROOT / "setup.py").read_text()
 
 
 def test_the_parameter_file_and_table_come_from_the_settings():

@@ -130,8 +130,11 @@ class MotionReport:
             drawing,
         )
         error = omega - reference
-        if (usable := np.isfinite(error[:, 0])).any():
+        if (usable := np.isfinite(error[:, 0])).sum() >= 8:
             self._add_errors(page, name, error, usable)
+        elif usable.any():
+            rms = np.sqrt(np.mean(error[usable] ** 2, axis=0))
+            page.table(["RMS error (°/s)", *_AXES], [[f"against the {name}", *(f"{v:.2f}" for v in rms)]])
 
     def _add_errors(self, page: Page, name: str, error: np.ndarray, usable: np.ndarray) -> None:
         span = max(self._t.max() - self._t.min(), 1e-9)

@@ -89,10 +89,11 @@ def _diagnose(volume: Volume, strong: int, found: int, at_limit: np.ndarray) -> 
         cure = "raise max_depth" if np.mean(at_limit == 0) > 0.5 else "lower min_depth"
         return f"the contrast peaks at the limit of {limits}: {cure}", fatal
     if volume.undersampled:
-        return f"{limits} needs more planes than fit in memory: raise min_depth, or use less travel", fatal
+        return f"{limits} needs too many planes: raise min_depth, or give the poses in metres", fatal
     if fatal:
         return (
             f"the rays do not focus within {limits}: check min_depth and max_depth, the calibration, "
-            "camera_in_body and pose_time_offset, and that the events are more than noise"
+            "camera_in_body, pose_time_offset and the quaternions' order (x y z w), "
+            "and that the events are more than noise"
         ), True
     return "", False
