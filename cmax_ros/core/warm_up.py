@@ -8,7 +8,7 @@ from .camera import Camera
 from .depth.keyframe import extract
 from .depth.posed import Posed
 from .depth.volume import Reference, Volume
-from .estimators import make_estimator
+from .estimators import Estimate, Estimator, make_estimator
 from .events import Events
 from .render import Renderer, flow_colours
 from .settings import Settings
@@ -27,9 +27,17 @@ def warm_windows() -> None:
     list(Windower(_CAMERA.size, Settings(window=500)).cut([_events()]))
 
 
+def rehearse(estimator: Estimator) -> Estimate:
+    """Touch the memory and fill the caches that the first real window will use. That one starts afresh."""
+    events, size = _events(), estimator.view.sensor
+    return estimator.estimate(
+        Window(Events(events.t, events.x % size[0], events.y % size[1], events.p), size, run=-1)
+    )
+
+
 def warm_estimator(settings: Settings) -> None:
     estimator = make_estimator(settings, _CAMERA.size, _CAMERA)
-    estimate = estimator.estimate(Window(_events(), _CAMERA.size))
+    estimate = rehearse(estimator)
     Renderer(estimator, _CAMERA).picture(corrected=True)
     if estimate.flow is not None:
         flow_colours(estimate.flow, 1.0)

@@ -55,6 +55,10 @@ class Calibration:
         source = self._file or self._info
         return source.size if source else None
 
+    def expected(self) -> Camera | None:
+        """The calibration at its own size, if it states one and no events have contradicted it."""
+        return self.camera(size) if (size := self.size) and not self._fit_error else None
+
     def camera(self, size: Size) -> Camera | None:
         """The calibration for a sensor of this size, if there is one that fits."""
         file = self._file

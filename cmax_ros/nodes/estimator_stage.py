@@ -11,9 +11,10 @@ from rclpy.node import Node
 from ..core import reasons
 from ..core.camera import Camera
 from ..core.estimators import Estimator, make_estimator, needs_camera
+from ..core.events import Size
 from ..core.render import Renderer
 from ..core.settings import Settings
-from ..core.warm_up import warm_estimator
+from ..core.warm_up import rehearse, warm_estimator
 from .calibration import Calibration
 from .distance import Distance
 from .health import WARN
@@ -57,6 +58,9 @@ class EstimatorStage(Stage):
 
     def _idle(self, seconds: float) -> None:
         self._work(thin=False)
+        # Building the tables takes as long as many windows, so do it before the first one where possible.
+        if self._tools is None and (camera := self._calibration.expected()):
+            self._prepare(camera.size, camera)
 
     def _work(self, thin: bool) -> None:
         while self._held:
@@ -73,16 +77,21 @@ class EstimatorStage(Stage):
             else:
                 return
 
+    def _prepare(self, size: Size, camera: Camera | None) -> tuple[Estimator, Renderer]:
+        if self._tools is None or camera != self._camera or self._tools[0].view.sensor != size:
+            estimator = make_estimator(self.settings, size, camera)
+            rehearse(estimator)
+            self._tools, self._camera = (estimator, Renderer(estimator, camera)), camera
+        return self._tools
+
     def _estimate(self, delivery: Delivery, camera: Camera | None, thin: bool) -> None:
         window, counts = delivery.window, self.health.counts
-        if self._tools is None or camera != self._camera or self._tools[0].view.sensor != window.size:
-            estimator = make_estimator(self.settings, window.size, camera)
-            self._tools, self._camera = (estimator, Renderer(estimator, camera)), camera
+        estimator, renderer = self._prepare(window.size, camera)
         if thin:
             window = window.thinned(2)
             counts["thinned_windows"] += 1
             self.health.warn("thinning", "overloaded: thinning the windows")
-        estimate = self._tools[0].estimate(window)
+        estimate = estimator.estimate(window)
         frame_id = delivery.frame_id or self._calibration.frame_id or "camera"
         counts["valid" if estimate.valid else f"withheld_{estimate.reason}"] += 1
         self._reason = estimate.reason
@@ -96,7 +105,7 @@ class EstimatorStage(Stage):
         behind = self.worker.pressure() > 0 and estimate.flow is None
         if not (behind and abs(estimate.t - self._last_picture) < _PICTURE_PERIOD):
             self._last_picture = estimate.t
-            self._outputs.publish_pictures(estimate, frame_id, self._tools[1], window.size)
+            self._outputs.publish_pictures(estimate, frame_id, renderer, window.size)
 
     def _apply(self, changed: set[str]) -> None:
         if changed & {"model", "polarity", "min_coverage", "threads"}:
