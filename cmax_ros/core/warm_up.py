@@ -1,7 +1,5 @@
 """Compile, or load from the cache, the kernels that a stream will need, before it starts."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .camera import Camera
@@ -44,8 +42,7 @@ def warm_estimator(settings: Settings) -> None:
 
 
 def warm_mapper() -> None:
-    camera = replace(_CAMERA, width=512, height=400)  # Large enough to be sorted by row.
-    volume = Volume(camera, Reference(0, np.eye(3), np.zeros(3)), (1.0, 2.0), 1.0, Threads())
+    volume = Volume(_CAMERA, Reference(0, np.eye(3), np.zeros(3)), (1.0, 2.0), 1.0, Threads())
     posed = Posed(_events(), np.array([0, 2_000_000]), np.array([np.eye(3)] * 2), np.zeros((2, 3)))
     volume.vote(posed, np.zeros((48, 64, 2), np.float32))
     extract(volume)

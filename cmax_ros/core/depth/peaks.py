@@ -19,13 +19,13 @@ _STRIP = 24
 def find_peaks(volume: Volume) -> np.ndarray:
     """An array of shape (8, height, width)."""
     height, width = volume.camera.height, volume.camera.width
-    peaks = np.empty((8, height, width), np.float32)
+    peaks, votes = np.empty((8, height, width), np.float32), volume.votes
 
     def part(a: int, b: int) -> None:
         for top in range(a, b, _STRIP):
-            _strip(volume.votes, top, min(_STRIP, b - top), _scratch(width), peaks, np.empty((0, 0, 0), "f4"))
+            _strip(votes, top, min(_STRIP, b - top), _scratch(width), peaks, np.empty((0, 0, 0), "f4"))
 
-    volume.threads.run(part, volume.threads.split(height, cost=volume.votes.size / height / 4))
+    volume.threads.run(part, volume.threads.split(height, cost=votes.size / height / 4))
     return peaks
 
 

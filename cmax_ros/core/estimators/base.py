@@ -55,10 +55,12 @@ class Estimator(ABC):
     """After `estimate`, `placed` and `theta` describe that window until the next call."""
 
     warp: Warp
+    spared_threads = 1
+    """Cutting the next window takes nearly as long as solving this one, so it gets a thread to itself."""
 
     def __init__(self, view: View, settings: Settings) -> None:
         self.view, self.settings = view, settings
-        self.threads = Threads(settings.threads)
+        self.threads = Threads(max(1, Threads(settings.threads).count - self.spared_threads))
         self.solver = Solver(view, self.threads)
         self.placed: Placed
         self.theta: np.ndarray | None = None

@@ -32,6 +32,7 @@ class FlowEstimator(Estimator):
     """A field is refined from the last window's, or from one homography fitted to the whole image."""
 
     warp: FieldWarp
+    spared_threads = 0
 
     def __init__(self, size: Size, settings: Settings) -> None:
         super().__init__(View.of_sensor(size), settings)
@@ -86,18 +87,18 @@ def _to_pixels(
 ) -> np.ndarray:
     """Interpolate the field at each sensor pixel; the first lies at (x0, y0) on the view."""
     _, rows, columns = field.shape
-    flow, line = np.empty((height, width, 2), np.float32), np.empty((2, columns), np.float32)
+    flow, lines = np.empty((height, width, 2), np.float32), np.empty((rows, 2 * width), np.float32)
+    blanks = np.empty((rows, 2 * width), np.float32)
+    for row, x in np.ndindex(rows, width):  # Along x once for each row of tiles, then along y.
+        u = min(max((x + x0) / TILE - 0.5, 0.0), columns - 1.001)
+        for axis in range(2):
+            left = field[axis, row, int(u)]
+            lines[row, 2 * x + axis] = left + (u - int(u)) * (field[axis, row, int(u) + 1] - left)
+            blanks[row, 2 * x + axis] = 0.0 if known[row, int(u + 0.5)] else np.nan
     for y in range(height):
         v = min(max((y + y0) / TILE - 0.5, 0.0), rows - 1.001)
-        row = int(v)
-        for axis, column in np.ndindex(2, columns):
-            above = field[axis, row, column]
-            line[axis, column] = above + (v - row) * (field[axis, row + 1, column] - above)
-        for x in range(width):
-            u = min(max((x + x0) / TILE - 0.5, 0.0), columns - 1.001)
-            column = int(u)
-            blank = 0.0 if known[int(v + 0.5), int(u + 0.5)] else np.nan
-            for axis in range(2):
-                left = line[axis, column]
-                flow[y, x, axis] = left + (u - column) * (line[axis, column + 1] - left) + blank
+        above, below, blank, target = lines[int(v)], lines[int(v) + 1], blanks[int(v + 0.5)], flow[y].ravel()
+        down = np.float32(v - int(v))
+        for k in range(2 * width):
+            target[k] = above[k] + down * (below[k] - above[k]) + blank[k]
     return flow
