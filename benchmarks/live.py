@@ -25,11 +25,10 @@ from cmax_ros.nodes.ros import ros_session
 from cmax_ros.sim.world import Scene
 
 HEADER = (
-    "| Case | M events/s | Ready (s) | Windows answered | Latency ms (median, 95 %, max) | MB (early, end) | Shed |\n"
-    + "|---" * 7
-    + "|"
+    "| Case | M events/s | Ready (s) | Windows answered | Latency ms (median, 95 %, max) "
+    "| Longest pause (ms) | MB (early, end) | Shed |\n" + "|---" * 8 + "|"
 )
-_OVERLOAD_STRIDE = 2000
+_OVERLOAD_STRIDE = 1000
 """Makes the estimator slow enough that a publisher on the same two cores can send five times too much."""
 
 
@@ -54,7 +53,10 @@ def trial(
     split: bool = False,
     mapping: bool = False,
 ) -> None:
-    """Latency runs from the moment that a window's last event is due to the moment that its twist is heard."""
+    """Latency runs from the moment that a window's last event is due to the moment that its twist is heard.
+
+    Shedding moves the windows' ends, so after any it runs from each twist's stamp, half a window earlier.
+    """
     speed, count = rate * scene.duration / len(events), int(rate * seconds)
     events = replace(events, t=(events.t / speed).astype(np.int64))
     scene = replace(scene, duration=scene.duration / speed, speed=speed)
@@ -108,13 +110,15 @@ def trial(
             node.wait()
     stamps, arrivals = np.array(heard).T
     nearest = np.rint(np.interp(stamps, middles, np.arange(len(middles)))).astype(int)
-    latency = 1e3 * (arrivals - player.origin[1] - (ends[nearest] - player.origin[0]) / NS)
+    since = stamps if shed else ends[nearest]
+    latency = 1e3 * (arrivals - player.origin[1] - (since - player.origin[0]) / NS)
     cells = [
         case,
         f"{count / (seconds + max(late, 0)) / 1e6:.1f}",
         f"{ready:.1f}",
         f"{100 * len(heard) / len(middles):.1f} %",
         "{:.1f}, {:.1f}, {:.0f}".format(*np.percentile(latency, [50, 95, 100])),
+        f"{1e3 * np.diff(arrivals).max():.0f}",
         f"{memory[min(60, len(memory) // 4)]:.0f}, {memory[-1]:.0f}",
         ", ".join(f"{key} {int(value):,}" for key, value in shed.items()) or "none",
     ]

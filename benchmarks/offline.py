@@ -94,6 +94,9 @@ def error_of(job: str, scene: Scene, events: Events, out: Path) -> str:
         truth = scene.plane(rows["t"])[0]
         miss = np.column_stack([rows[f"v{axis}"] for axis in "xyz"]) - truth
         text += f", v/d {100 * np.median(np.linalg.norm(miss, axis=1) / np.linalg.norm(truth, axis=1)):.1f} %"
+    elif "qw" in rows.dtype.names:
+        span, last = rows["t"][[0, -1]], np.array([rows[f"q{axis}"][-1] for axis in "xyzw"])
+        text += f", drift {scores.drift(scene.quaternions(span), last):.2f}° in {span[1] - span[0]:.0f} s"
     return text
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.estimators import Estimate
 from ..core.events import NS, Events
+from ..core.so3 import quaternion_product, quaternion_rotvec
 from .world import Scene
 
 
@@ -20,6 +21,15 @@ def omega_rms(scene: Scene, estimates: Sequence[Estimate]) -> float:
     """°/s, over the valid estimates and the three axes."""
     valid = [estimate for estimate in estimates if estimate.valid]
     return float(np.sqrt(np.mean(omega_errors(scene, [e.t for e in valid], [e.omega for e in valid]) ** 2)))
+
+
+def drift(truth: np.ndarray, orientation: np.ndarray) -> float:
+    """Degrees by which an integrated orientation misses the turn between the two quaternions of `truth`."""
+    inverse = np.array([-1, -1, -1, 1])
+    turn = quaternion_product(truth[0] * inverse, truth[1])
+    return float(
+        np.degrees(np.linalg.norm(quaternion_rotvec(quaternion_product(orientation * inverse, turn))))
+    )
 
 
 def plane_medians(scene: Scene, estimates: Sequence[Estimate]) -> tuple[float, float, float]:

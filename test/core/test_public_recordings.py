@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from samples import rms
+from scipy.spatial.transform import Rotation
 
 from cmax_ros import Settings, estimate_depth, estimate_motion, open_recording
 from cmax_ros.core.events import NS
 from cmax_ros.core.windows import Windower
-from cmax_ros.sim.scores import depth_errors, surface_errors
+from cmax_ros.sim.scores import depth_errors, drift, surface_errors
 from cmax_ros.sim.world import Scene, Wall, Wave
 
 SHARPEST = {
@@ -32,10 +33,10 @@ def test_shake(shared, record_property):
     recording, estimates = run(shared / "simulated/shake")
     imu = recording.imu()
     errors = np.degrees([e.omega for e in estimates] - at(imu.t, imu.omega, [e.t for e in estimates]))
-    record_property(
-        "figure", f"{rms(errors):.2f} °/s RMS; by axis {np.sqrt(np.mean(errors**2, axis=0)).round(2)}"
-    )
-    assert all(e.valid for e in estimates) and rms(errors) <= 1.0
+    ends = Rotation.from_matrix(recording.poses().at(np.array([estimates[0].t, estimates[-1].t]))[0])
+    axes, miss = np.sqrt(np.mean(errors**2, axis=0)), drift(ends.as_quat(), estimates[-1].orientation)
+    record_property("figure", f"{rms(errors):.2f} °/s RMS; by axis {axes.round(2)}; drift {miss:.2f}°")
+    assert all(e.valid for e in estimates) and rms(errors) <= 1.0 and miss < 0.5
 
 
 @pytest.mark.parametrize("name", SHARPEST)
