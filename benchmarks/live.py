@@ -12,6 +12,7 @@ from pathlib import Path
 import clips
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.logging import LoggingSeverity
 
 from cmax_ros import Events, Settings, estimate_motion
 from cmax_ros.core.events import NS
@@ -77,6 +78,7 @@ def trial(
         memory.append(_megabytes(nodes))
 
     player = Player(scene.camera.size, scene.camera, reliable=False)
+    player.get_logger().set_level(LoggingSeverity.WARN)
     player.advertise(poses=mapping, imu=False)
     inlets = [
         Inlet(
@@ -98,9 +100,8 @@ def trial(
         ready = time.monotonic() - started
         time.sleep(2)
         memory.clear()
-        origin = time.monotonic()
         player.play(clips.repeated(scene, events, count), poses, None)
-        late = time.monotonic() - origin - seconds
+        ended = time.monotonic()
         time.sleep(0.5)
     finally:
         listener.stop()
@@ -108,17 +109,20 @@ def trial(
         for node in nodes:
             node.send_signal(signal.SIGINT)
             node.wait()
+    if player.origin[0] > NS // 10:  # It fell a second behind, and started its clock anew.
+        print(f"| {case} | the publisher could not keep up with {rate / 1e6:.1f} |")
+        return
     stamps, arrivals = np.array(heard).T
     nearest = np.rint(np.interp(stamps, middles, np.arange(len(middles)))).astype(int)
     since = stamps if shed else ends[nearest]
     latency = 1e3 * (arrivals - player.origin[1] - (since - player.origin[0]) / NS)
     cells = [
         case,
-        f"{count / (seconds + max(late, 0)) / 1e6:.1f}",
+        f"{count / (ended - player.origin[1]) / 1e6:.1f}",
         f"{ready:.1f}",
         f"{100 * len(heard) / len(middles):.1f} %",
         "{:.1f}, {:.1f}, {:.0f}".format(*np.percentile(latency, [50, 95, 100])),
-        f"{1e3 * np.diff(arrivals).max():.0f}",
+        f"{1e3 * np.diff(arrivals, append=ended).max():.0f}",
         f"{memory[min(60, len(memory) // 4)]:.0f}, {memory[-1]:.0f}",
         ", ".join(f"{key} {int(value):,}" for key, value in shed.items()) or "none",
     ]
@@ -136,7 +140,7 @@ def measure(work: Path, soak: float) -> None:
     with ros_session():
         trial("one process", scene, events, 3e6, 10)
         trial("split", scene, events, 3e6, 10, split=True)
-        trial("mapping too", *clips.one_period("depth", (240, 180), work), 3e6, 10, mapping=True)
+        trial("mapping too", *clips.one_period("planar", (240, 180), work), 3e6, 10, mapping=True)
         trial("one process", scene, events, 10e6, 10)
         trial(
             f"5 × overload (stride {_OVERLOAD_STRIDE})", scene, events, 5 * sustainable, 20, _OVERLOAD_STRIDE

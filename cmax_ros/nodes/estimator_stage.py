@@ -20,7 +20,7 @@ from .distance import Distance
 from .health import WARN
 from .motion_outputs import MotionOutputs
 from .stage import Delivery, Stage
-from .thinning import THIN_ABOVE
+from .worker import THIN_ABOVE
 
 _HOLD = 1.0
 """Seconds for which windows wait for a calibration."""

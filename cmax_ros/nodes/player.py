@@ -28,6 +28,7 @@ _PERIOD = 4_000_000
 """Nanoseconds of events in one message, as the drivers send them."""
 _MOST_PER_MESSAGE = 60_000
 _INFO_PERIOD = 0.2
+_NOT_STARTED = (0, 0.0)
 _LONGEST_PAUSE = 60.0
 """A longer wait for the next event is a fault in the stamps, and is skipped."""
 
@@ -58,7 +59,7 @@ class Player(Node):
         self._events = self.create_publisher(kind, "events", QoSProfile(depth=200, reliability=reliability))
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._info = self.create_publisher(CameraInfo, "camera_info", latched) if camera else None
-        self.origin = (0, 0.0)
+        self.origin = _NOT_STARTED
         """An event time, and the monotonic time at which it is due."""
         self._pose: Any = None
         self._imu: Any = None
@@ -89,6 +90,8 @@ class Player(Node):
         for events in _messages(chunks):
             last = int(events.t[-3:].min()) + events.offset
             if origin is None:
+                if self.origin == _NOT_STARTED:
+                    self._lead_in(self.get_clock().now().nanoseconds if now else last)
                 shift = self.get_clock().now().nanoseconds - last if now else 0
                 next_pose = max(int(np.searchsorted(poses.t, last - _PERIOD)) - 2, 0) if poses else 0
                 next_imu = int(np.searchsorted(imu.t, last - _PERIOD)) if imu else 0
@@ -107,6 +110,12 @@ class Player(Node):
     def drain(self) -> None:
         for publisher in filter(None, (self._events, self._pose)):
             publisher.wait_for_all_acked(Duration(seconds=2))
+
+    def _lead_in(self, stamp: int) -> None:
+        """Let both sides get ready, or the first events would arrive in a burst and wait."""
+        self._publish_info(stamp)
+        encode_event_array(Events.allocate(0), self._size, "")  # Loads its kernel.
+        time.sleep(_INFO_PERIOD)
 
     def _publish_events(self, events: Events) -> None:
         if self._packet_class is None:

@@ -21,7 +21,7 @@ from .health import WARN
 from .inlet import Inlet
 from .outlet import Outlet
 from .stage import Delivery, Stage
-from .thinning import Thinning
+from .worker import THIN_ABOVE, THIN_UNTIL
 
 _FLUSH_AFTER = 0.7
 """Seconds of silence that end the last window: longer than a 30 Hz driver's pause at a tenth of its speed."""
@@ -51,7 +51,7 @@ class WindowStage(Stage):
         self._windower: Windower | None = None
         self._type_name = self._frame_id = ""
         self._run = self._missed = self._dropped = 0
-        self._thinning = Thinning()
+        self.worker.in_runs, self._thinning = True, False
         self.downstream_pressure: Callable[[], float] = lambda: 0.0
         self._unflushed, self._last_event = False, 0.0
         self._tallied: dict[str, int] = {}
@@ -86,6 +86,8 @@ class WindowStage(Stage):
         self._missed, self._frame_id = missed, self._decoder.frame_id
         self._count("bad_words", self._decoder.bad_words - bad_words)
         self._count("lost_messages", max(lost - dropped, 0))
+        if dropped and self._windower:  # A window across the hole would span too much motion.
+            self._deliver(self._windower, self._windower.flush(), arrived)
         if not len(events):
             counts["empty_messages"] += 1
             if not self._decoder.encoding:  # Packets that hold only the time are normal.
@@ -93,8 +95,10 @@ class WindowStage(Stage):
             if not lost:
                 return
         counts["events"] += len(events)
-        if (step := self._thinning.step(max(pressure, self.downstream_pressure()))) > 1:
-            total, events = len(events), events[::step]
+        pressure = max(pressure, self.downstream_pressure())
+        self._thinning = pressure > (THIN_UNTIL if self._thinning else THIN_ABOVE)
+        if self._thinning:
+            total, events = len(events), events[::2]
             counts["thinned_events"] += total - len(events)
             self.health.warn("thinning", "overloaded: thinning the events")
         size = self._decoder.size or self._calibration.size

@@ -13,6 +13,9 @@ from typing import Any
 from ..core.errors import CmaxError
 from .health import Health
 
+THIN_ABOVE, THIN_UNTIL = 0.5, 0.15
+"""The pressures at which stages start and stop leaving out every second event. Thinning harder makes windows
+too faint or too long to solve, and a failed search costs more than was saved; so the rest is dropped."""
 _TICK = 0.05
 
 
@@ -20,13 +23,14 @@ class Worker:
     """Calls `handle(item, pressure)` for each item, and `idle(seconds without items)` in between.
 
     Pressure is the item's wait as a share of `max_wait`. Items that have waited longer are dropped, oldest
-    first, but never the newest. No exception from an item ends the thread.
+    first, but never the newest. With `in_runs`, all but the newest go at once, which leaves few long holes
+    instead of many short ones. No exception from an item ends the thread.
     """
 
     def __init__(
         self, health: Health, handle: Callable[[Any, float], None], idle: Callable[[float], None], unit: str
     ) -> None:
-        self.max_bytes, self.max_wait = 2**27, math.inf
+        self.max_bytes, self.max_wait, self.in_runs = 2**27, math.inf, False
         self._health, self._handle, self._idle, self._dropped = health, handle, idle, f"dropped_{unit}"
         self._items: deque[tuple[Any, int, float]] = deque()
         self._orders: deque[Callable[[], None]] = deque()
@@ -66,8 +70,11 @@ class Worker:
             self.thread.join(timeout=3)
 
     def _shed(self) -> None:
-        too_old = time.monotonic() - self.max_wait
-        while len(self._items) > 1 and (self._bytes > self.max_bytes or self._items[0][2] < too_old):
+        too_old, sweeping = time.monotonic() - self.max_wait, False
+        while len(self._items) > 1 and (
+            sweeping or self._bytes > self.max_bytes or self._items[0][2] < too_old
+        ):
+            sweeping = self.in_runs
             self._bytes -= self._items.popleft()[1]
             self._health.counts[self._dropped] += 1
             self._health.warn(

@@ -6,13 +6,17 @@ import threading
 import time
 from pathlib import Path
 
+import encoders
+import numpy as np
 import pytest
 from samples import CAMERA, SIZE, clip, motion, shifted, short_clip
 
 import cmax_ros
+from cmax_ros.core.estimators import make_estimator
 from cmax_ros.core.settings import SPECS
 from cmax_ros.io.messages import stamp_of
 from cmax_ros.io.writers import write_recording
+from cmax_ros.sim.scores import omega_rms
 
 
 def test_parameters_are_described_and_change_while_running(rig, tools):
@@ -73,6 +77,32 @@ def test_row_06_overload_sheds_work_counts_it_and_recovers(rig, tools, nodes):
     expected = motion(calm, SIZE, model="flow", window=10_000)[0].t
     rig.send(outlet, calm)
     tools.until(lambda: stamp_of(flows[-1]) == expected, "a whole window after the overload")
+
+
+def test_row_06_what_is_left_of_an_overload_still_gives_the_motion(rig, tools):
+    from cmax_ros.nodes.window_stage import WindowStage
+
+    (scene, events), deliveries = clip(), []
+    settings = cmax_ros.Settings(queue_megabytes=2, max_latency=600, max_gap=1)
+    stage = WindowStage(rig, settings, [deliveries.append], None)
+    stage.downstream_pressure = lambda: 1.0
+    raws, handled = encoders.event_arrays(events[:400_000], 10_000, size=SIZE), stage.health.counts
+    stage.worker.thread.start()
+    for start, stop in ((0, 10), (10, 40)):  # The second lot is more than the queue holds.
+        stage.worker.order((gate := threading.Event()).wait)
+        for raw in raws[start:stop]:
+            stage.worker.put((raw, encoders.ARRAY, time.monotonic()), len(raw))
+        gate.set()
+        tools.until(lambda n=stop: handled["messages"] + handled["dropped_messages"] >= n)
+    tools.until(
+        lambda: deliveries and deliveries[-1].window.events.t[-1] > events.t[399_000], "the last window"
+    )
+    stage.worker.stop()
+    assert handled["dropped_messages"] > 10 and 2 * handled["thinned_events"] == handled["events"]
+    windows = [delivery.window for delivery in deliveries]
+    assert max(np.diff(window.events.t).max() for window in windows) < 1_000_000
+    estimates = list(map(make_estimator(settings, SIZE, CAMERA).estimate, windows))
+    assert all(estimate.valid for estimate in estimates) and omega_rms(scene, estimates) < 3
 
 
 def test_a_queue_is_capped_in_bytes_and_a_fault_is_never_silent(rig, tools):
