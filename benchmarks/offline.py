@@ -46,8 +46,12 @@ _COMMAND = (
 class Run:
     seconds: float
     output: str
-    splat: float
-    """Measured just before and after, as a shared machine's speed drifts."""
+
+    @property
+    def own_seconds(self) -> float:
+        """As the program reports them, or else the wall time."""
+        reported = re.findall(r"^seconds (\S+)$", self.output, re.MULTILINE)
+        return float(reported[-1]) if reported else self.seconds
 
     @property
     def megabytes(self) -> float:
@@ -56,23 +60,23 @@ class Run:
 
 def timed(command: Sequence[str | Path], cores: int) -> Run:
     allowed = sorted(os.sched_getaffinity(0))[:cores]
-    before, start = splat_seconds(), time.perf_counter()
+    start = time.perf_counter()
     done = subprocess.run(
         command, capture_output=True, text=True, preexec_fn=lambda: os.sched_setaffinity(0, allowed)
     )
     if done.returncode:
         sys.exit(f"{shlex.join(map(str, command))} failed: {done.stderr}")
-    return Run(time.perf_counter() - start, done.stdout, (before + splat_seconds()) / 2)
+    return Run(time.perf_counter() - start, done.stdout)
 
 
 def cmax(job: str, recording: Path, out: Path, cores: int, *flags: str) -> Run:
-    """The median of a few runs."""
+    """The fastest of a few runs, as for the splat."""
     runs = []
     for _ in range(_REPEATS):
         if out.is_dir():
             shutil.rmtree(out)
         runs.append(timed([sys.executable, "-c", _COMMAND, job, recording, "--out", out, *flags], cores))
-    return sorted(runs, key=lambda run: run.seconds / run.splat)[len(runs) // 2]
+    return min(runs, key=lambda run: run.seconds)
 
 
 def error_of(job: str, scene: Scene, events: Events, out: Path) -> str:
@@ -150,25 +154,24 @@ def run_peer(job: str, command: str, scene: Scene, events: Events, work: Path) -
     shutil.rmtree(folder, ignore_errors=True)
     clips.write_long(folder, scene, events, len(events), "folder")
     filled = command.format(rec=folder, out=out, t_ref=t_ref / NS, width=size[0], height=size[1])
-    run = timed(shlex.split(filled), cores=1)
-    own = re.findall(r"^seconds (\S+)$", run.output, re.MULTILINE)
-    seconds = float(own[-1]) if own else run.seconds
-    print_row(job, size, "peer", len(events), seconds, error_of(job, scene, events, out), run.splat)
-    for _ in range(2):  # The first pass loads the kernels.
+    seconds = min(timed(shlex.split(filled), cores=1).own_seconds for _ in range(_REPEATS))
+    print_row(job, size, "peer", len(events), seconds, error_of(job, scene, events, out))
+    times = []
+    for _ in range(1 + _REPEATS):  # The first pass loads the kernels.
         start = time.perf_counter()
         if job == "depth":
             points = estimate_depth(events, scene.camera, scene.poses(), settings, t_ref).points
         else:
             estimates = list(estimate_motion(events, scene.camera, settings))
-        seconds = time.perf_counter() - start
+        times.append(time.perf_counter() - start)
     error = _depth_error(scene, points) if job == "depth" else f"{scores.omega_rms(scene, estimates):.2f} °/s"
-    print_row(job, size, "API, the peer's events", len(events), seconds, error, splat_seconds())
+    print_row(job, size, "API, the peer's events", len(events), min(times), error)
 
 
 def print_row(
-    job: str, size: Size, who: str, count: int, seconds: float, error: str, splat: float, more: str = " | "
+    job: str, size: Size, who: str, count: int, seconds: float, error: str, more: str = " | "
 ) -> None:
-    speed = f"{count / seconds / 1e6:.3g} | {seconds / count / splat:,.1f}"
+    speed = f"{count / seconds / 1e6:.3g} | {seconds / count / splat_seconds():,.1f}"
     print(f"| {job} | {size[0]}×{size[1]} | {who} | {speed} | {more} | {error} |", flush=True)
 
 
@@ -180,14 +183,14 @@ def measure(job: str, size: Size, work: Path, share: float, peer: str | None) ->
     out = work / {"flow": "flow", "depth": "map.ply"}.get(job, "result.csv")
     for cores in (1, 2)[: len(os.sched_getaffinity(0))]:
         few, many = cmax(job, short, out, cores), cmax(job, long, out, cores)
-        marginal = (many.seconds / many.splat - few.seconds / few.splat) / (count - count // 10)
+        marginal = (many.seconds - few.seconds) / (count - count // 10) / splat_seconds()
         more, error = (
             f"{marginal:.1f} | {few.megabytes:.0f}, {many.megabytes:.0f}",
             error_of(job, scene, events, out),
         )
-        print_row(job, size, ("1 core", "2 cores")[cores - 1], count, many.seconds, error, many.splat, more)
+        print_row(job, size, ("1 core", "2 cores")[cores - 1], count, many.seconds, error, more)
     if size == (240, 180):
-        print_row(job, size, "NumPy reference", *run_reference(job, scene, events), splat_seconds())
+        print_row(job, size, "NumPy reference", *run_reference(job, scene, events))
         if peer:
             run_peer(job, peer, scene, events, work)
     long.unlink()

@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> None:
             report = DepthReport(mapper)
 
         def keyframes() -> Iterator[Keyframe]:
-            windows = read_ahead(windower, with_progress(recording), settings)
+            windows = read_ahead(windower.cut(with_progress(recording)), windower.size, settings)
             for index, keyframe in enumerate(map_stream(mapper, windows, poses, args.t_ref)):
                 if outputs.images:
                     write_keyframe(outputs.images, f"_{index:06d}", keyframe)

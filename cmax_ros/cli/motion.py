@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ..core.estimators import make_estimator, needs_camera
-    from ..core.pipeline import read_ahead
+    from ..core.pipeline import estimate_stream
     from ..core.windows import Windower
     from ..io.results import csv_header, csv_row, write_flow
 
@@ -60,8 +60,8 @@ def run(args: argparse.Namespace) -> None:
 
             report = MotionReport(recording, settings, camera)
             sinks.append(report.add)
-        for index, window in enumerate(read_ahead(windower, with_progress(recording), settings)):
-            estimate = estimator.estimate(window)
+        windows = windower.cut(with_progress(recording))
+        for index, (window, estimate) in enumerate(estimate_stream(estimator, windows)):
             outcomes[estimate.reason] += 1
             unseen_normals += planar and estimate.valid and estimate.normal is None
             for sink in sinks:

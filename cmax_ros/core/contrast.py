@@ -21,9 +21,10 @@ import numpy as np
 
 from .image import CHANNELS, splat
 from .jit import aligned_zeros, inline, kernel
+from .placing import Placed
 from .simd import LANES, at_least, at_most, evens, fill, load, odds, store
 from .threads import Threads
-from .view import Placed, View
+from .view import View
 
 GX, GY, HXX, HXY, HYY, BOUND, VALUE = range(7)
 """Rows of `Contrast.sums`. BOUND is what HXX + HYY would be if all events were aligned."""

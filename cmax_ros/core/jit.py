@@ -42,9 +42,16 @@ def inline(function: Callable[..., Any]) -> Compiled:
 
 def aligned_zeros(count: int) -> np.ndarray:
     """float32 zeros that start on a cache line, so that no whole vector straddles two."""
-    memory = np.zeros(count + 16, np.float32)
+    return _align(np.zeros(count + 16, np.float32))
+
+
+def aligned_empty(count: int) -> np.ndarray:
+    return _align(np.empty(count + 16, np.float32))
+
+
+def _align(memory: np.ndarray) -> np.ndarray:
     start = -memory.ctypes.data % 64 // 4
-    return memory[start : start + count]
+    return memory[start : start - 16]
 
 
 @cache

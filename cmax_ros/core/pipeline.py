@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,28 +15,29 @@ from .camera import Camera
 from .depth.keyframe import Keyframe
 from .depth.mapper import Mapper
 from .errors import CmaxError
-from .estimators import Estimate, make_estimator
+from .estimators import Estimate, Estimator, make_estimator
 from .events import Events, Size, check_size
+from .placing import place
 from .poses import Poses
 from .settings import Settings
 from .solver import Solver
 from .threads import Threads
-from .view import Placer, View
+from .view import View
 from .warps import translation
 from .warps.projective import ProjectiveWarp
 from .windows import Window, Windower
 
+_T = TypeVar("_T")
 _DEFAULTS = Settings()
 _EVENTS_PER_HANDOVER = 250_000
 
 
-def read_ahead(windower: Windower, events: Events | Iterable[Events], settings: Settings) -> Iterator[Window]:
-    """The stream's windows. With a second thread, the next are read and filtered while these are used."""
-    windows = windower.cut([events] if isinstance(events, Events) else events)
+def read_ahead(windows: Iterator[_T], size: Size, settings: Settings) -> Iterator[_T]:
+    """With a second thread, the next windows are made while these are used."""
     if Threads(settings.threads).count == 1:
         yield from windows
         return
-    batch = min(64, max(1, _EVENTS_PER_HANDOVER // settings.window_for(windower.size)))
+    batch = min(64, max(1, _EVENTS_PER_HANDOVER // settings.window_for(size)))
     with ThreadPoolExecutor(1, "cmax-reader") as reader:
         coming = deque(reader.submit(lambda: list(islice(windows, batch))) for _ in range(2))
         while ready := coming.popleft().result():
@@ -43,13 +45,20 @@ def read_ahead(windower: Windower, events: Events | Iterable[Events], settings: 
             yield from ready
 
 
+def estimate_stream(estimator: Estimator, windows: Iterable[Window]) -> Iterator[tuple[Window, Estimate]]:
+    """Every window of a stream that ends, with its estimate."""
+    ready = ((window, estimator.place(window)) for window in windows)
+    for window, placed in read_ahead(ready, estimator.view.sensor, estimator.settings):
+        yield window, estimator.estimate(window, placed)
+
+
 def estimate_motion(
     events: Events | Iterable[Events], camera: Camera | Size, settings: Settings = _DEFAULTS
 ) -> Iterator[Estimate]:
     """One Estimate per window, of `settings.model`. For flow, `camera` may be just (width, height)."""
     size, lens = (camera.size, camera) if isinstance(camera, Camera) else (check_size(*camera), None)
-    estimator = make_estimator(settings, size, lens)
-    return map(estimator.estimate, read_ahead(Windower(size, settings), events, settings))
+    estimator, windows = make_estimator(settings, size, lens), Windower(size, settings).cut(events)
+    return (estimate for _, estimate in estimate_stream(estimator, windows))
 
 
 def patch_flow(events: Events, polarity: bool = False) -> np.ndarray:
@@ -59,7 +68,7 @@ def patch_flow(events: Events, polarity: bool = False) -> np.ndarray:
     margin = 12  # Keeps the patch's own edge out of the strip that the contrast ignores.
     x, y = (a.astype(int) - a.min() + margin for a in (events.x, events.y))
     view, threads = View.of_sensor(check_size(x.max() + margin, y.max() + margin)), Threads()
-    placed = Placer(view, threads).place(Events(events.t, x, y, events.p), polarity)
+    placed = place(view, Events(events.t, x, y, events.p), polarity)
     solver, warp = Solver(view, threads), ProjectiveWarp(view, translation.GENERATORS, threads)
     return solver.descend(warp, placed, np.zeros(2), top=2)[0] * view.matrix[0, 0]
 
@@ -114,7 +123,8 @@ def estimate_depth(
     t_ref: int | None = None,
 ) -> DepthMap:
     """The merged map; or with `t_ref` (ns), the depth of one reference view at that time from all events."""
-    mapper, windows = Mapper(camera, settings), read_ahead(Windower(camera.size, settings), events, settings)
+    mapper = Mapper(camera, settings)
+    windows = read_ahead(Windower(camera.size, settings).cut(events), camera.size, settings)
     return collect_map(
         mapper, map_stream(mapper, windows, prepare_poses(poses, settings), t_ref), t_ref is not None
     )

@@ -8,8 +8,9 @@ import numpy as np
 
 from .contrast import Contrast
 from .jit import aligned_zeros
+from .placing import Placed
 from .threads import Threads
-from .view import Placed, View
+from .view import View
 
 TILE = 8
 TOLERANCE = 0.05

@@ -8,9 +8,10 @@ import numpy as np
 
 from . import reasons
 from .history import History
+from .placing import Placed
 from .solver import Solver
 from .trust import Trust, assess
-from .view import Placed, View
+from .view import View
 from .warps.projective import ProjectiveWarp
 
 LEAST_TRAVEL = 0.25

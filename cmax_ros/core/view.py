@@ -1,25 +1,20 @@
-"""The image plane that events are warped in, and a window's events placed on it."""
+"""The image plane that events are warped in."""
 
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
 
 import numpy as np
 
 from .camera import Camera
 from .errors import CmaxError
-from .events import NS, Events, Size
-from .jit import aligned_zeros, kernel
-from .simd import LANES, prefetch
-from .threads import Threads
+from .events import Size
 
 _WIDEST_RAY = np.tan(np.radians(72))
 """A pinhole image can't hold rays much further off the axis."""
 _MOST_GROWTH = 1.6
 """How much larger than the sensor, per side, the undistorted image may be before it is scaled down."""
-_OFF_VIEW = -1e6
-_BLOCK = 512
+OFF_VIEW = -1e6
 
 
 class View:
@@ -45,8 +40,8 @@ class View:
             logging.getLogger(__name__).warning(
                 f"ignoring {seen.size - seen.sum():,} pixels over 72° off the axis or beyond the lens model's reach"
             )
-        u = np.where(seen, x * focal + self.matrix[0, 2], _OFF_VIEW)
-        v = np.where(seen, y * focal + self.matrix[1, 2], _OFF_VIEW)
+        u = np.where(seen, x * focal + self.matrix[0, 2], OFF_VIEW)
+        v = np.where(seen, y * focal + self.matrix[1, 2], OFF_VIEW)
         self.table = np.stack([u, v], axis=-1).astype(np.float32).reshape(-1, 2)
         self.outline = (*_borders(v, u, seen), *_borders(u.T, v.T, seen.T))
         self.spread = (
@@ -72,89 +67,3 @@ def _borders(along: np.ndarray, across: np.ndarray, seen: np.ndarray) -> list[tu
     ends = (seen[rows].argmax(axis=1), seen.shape[1] - 1 - seen[rows, ::-1].argmax(axis=1))
     orders = [np.argsort(along[rows, end]) for end in ends]
     return [(along[rows, end][o], across[rows, end][o]) for end, o in zip(ends, orders, strict=True)]
-
-
-@dataclass(frozen=True)
-class Placed:
-    """A window on a view. The arrays are padded to whole vectors with events of zero weight.
-
-    `tau` is time from `stamp` (the mean, in ns) in units of `scale` (s): about -1 to 1 across the window.
-    """
-
-    x: np.ndarray
-    y: np.ndarray
-    tau: np.ndarray
-    weight: np.ndarray
-    count: int
-    stamp: int
-    scale: float
-    skew: float
-    """The mean of tau³ over twice the mean of tau²: where in the window a constant-speed fit is right."""
-
-
-class Placer:
-    """Puts windows on a view. Each result reuses the memory of the one before."""
-
-    def __init__(self, view: View, threads: Threads) -> None:
-        self._view, self._threads = view, threads
-        self._table = view.table.view(np.uint64).ravel()
-        self._buffer = aligned_zeros(0)
-
-    def place(self, events: Events, polarity: bool) -> Placed:
-        padded = -(-len(events) // LANES) * LANES
-        if len(self._buffer) < 4 * padded:
-            self._buffer = aligned_zeros(4 * padded)
-        x, y, tau, weight = self._buffer[: 4 * padded].reshape(4, padded)
-
-        def part(a: int, b: int) -> None:
-            look_up(events.x[a:b], events.y[a:b], self._table, *self._view.sensor, x[a:b], y[a:b])
-
-        self._threads.run(part, self._threads.split(padded, LANES))
-        x[len(events) :] = y[len(events) :] = _OFF_VIEW
-        mean, scale, skew = _time_and_weight(events.t, events.p, polarity, tau, weight)
-        return Placed(x, y, tau, weight, len(events), int(events.t[0]) + round(mean), scale / NS, skew)
-
-
-@kernel
-def look_up(
-    px: np.ndarray, py: np.ndarray, table: np.ndarray, width: int, height: int, x: np.ndarray, y: np.ndarray
-) -> None:
-    """Each pixel's pair of float32 from a table that holds a pair as one uint64."""
-    pairs, cells = np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.uint32)
-    for first in range(0, len(px), _BLOCK):
-        columns, rows = px[first : first + _BLOCK], py[first:]
-        for i in range(len(columns)):
-            cells[i] = min(rows[i], height - 1) * width + min(columns[i], width - 1)
-        for i in range(len(columns)):
-            prefetch(
-                table, cells[i]
-            )  # Also keeps the loop from becoming gather instructions, which are slower.
-            pairs[i] = table[cells[i]]
-        both, xs, ys = pairs.view(np.float32), x[first:], y[first:]
-        for i in range(len(columns)):
-            xs[i], ys[i] = both[2 * i], both[2 * i + 1]
-
-
-@kernel
-def _time_and_weight(
-    t: np.ndarray, p: np.ndarray, polarity: bool, tau: np.ndarray, weight: np.ndarray
-) -> tuple[float, float, float]:
-    count, first = len(t), t[0]
-    sum1, sum2, sum3 = 0.0, 0.0, 0.0
-    for i in range(count):
-        offset = np.float64(t[i] - first)
-        tau[i] = offset
-        sum1 += offset
-        sum2 += offset * offset
-        sum3 += offset * offset * offset
-    mean = sum1 / count
-    variance = max(sum2 / count - mean * mean, 1.0)
-    third = sum3 / count - 3 * mean * variance - mean**3
-    scale = np.sqrt(3 * variance)
-    centre, gain, off = np.float32(mean), np.float32(1 / scale), np.float32(-1 if polarity else 1)
-    for i in range(count):
-        tau[i] = (tau[i] - centre) * gain
-        weight[i] = np.float32(1) if p[i] else off
-    tau[count:] = 0
-    weight[count:] = 0
-    return mean, scale, third / (2 * variance * scale)

@@ -52,9 +52,9 @@ class Windower:
     def dropped(self) -> dict[str, int]:
         return dict(zip(REASONS, self._dropped.tolist(), strict=True))
 
-    def cut(self, chunks: Iterable[Events]) -> Iterator[Window]:
+    def cut(self, chunks: Events | Iterable[Events]) -> Iterator[Window]:
         """All windows of a stream that ends."""
-        for chunk in chunks:
+        for chunk in [chunks] if isinstance(chunks, Events) else chunks:
             yield from self.push(chunk)
         yield from self.flush()
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..image import clamp
 from ..jit import inline, kernel
+from ..placing import look_up
 from ..simd import LANES, at_least, at_most, load, prefetch, store, store_cells
 from ..threads import Threads
-from ..view import look_up
 
 _BLOCK, _CHUNK = 1024, 32_768
 _BAND_SHIFT = 4

@@ -10,10 +10,11 @@ import numpy as np
 
 from .. import reasons
 from ..events import NS
+from ..placing import Placed, place
 from ..settings import Settings
 from ..solver import Solver, Warp
 from ..threads import Threads
-from ..view import Placed, Placer, View
+from ..view import View
 from ..windows import Window
 
 _FEWEST_EVENTS = 100
@@ -56,7 +57,7 @@ class Estimator(ABC):
 
     warp: Warp
     spared_threads = 1
-    """Cutting the next window takes nearly as long as solving this one, so it gets a thread to itself."""
+    """Cutting and placing the next window takes about as long as solving this one, so it gets a thread to itself."""
 
     def __init__(self, view: View, settings: Settings) -> None:
         self.view, self.settings = view, settings
@@ -64,15 +65,18 @@ class Estimator(ABC):
         self.solver = Solver(view, self.threads)
         self.placed: Placed
         self.theta: np.ndarray | None = None
-        self._placer = Placer(view, self.threads)
         self._run: int | None = None
 
-    def estimate(self, window: Window) -> Estimate:
+    def place(self, window: Window) -> Placed:
+        """The part of `estimate` that another thread can do beforehand."""
+        return place(self.view, window.events, self.settings.polarity)
+
+    def estimate(self, window: Window, placed: Placed | None = None) -> Estimate:
         if window.run != self._run:
             self._run = window.run
             self.reset()
         events = window.events
-        self.placed, self.theta = self._placer.place(events, self.settings.polarity), None
+        self.placed, self.theta = placed or self.place(window), None
         enough = len(events) >= _FEWEST_EVENTS and self.placed.scale >= _SHORTEST
         return Estimate(
             t=self.placed.stamp + events.offset,

@@ -11,10 +11,11 @@ from ..box_sum import box_sum
 from ..events import Size
 from ..flow_evidence import RADIUS, Evidence, count_by_tile
 from ..jit import kernel
+from ..placing import Placed
 from ..settings import Settings
 from ..solver import TILE
 from ..tracker import LEAST_TRAVEL, Tracker
-from ..view import Placed, View
+from ..view import View
 from ..warps import homography
 from ..warps.field import FieldWarp
 from ..warps.projective import ProjectiveWarp

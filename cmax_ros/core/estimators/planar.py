@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..camera import Camera
+from ..placing import Placed
 from ..plane import PlaneTracker
 from ..settings import Settings
 from ..tracker import Fit
-from ..view import Placed
 from ..warps import homography
 from .rotation import RotationEstimator
 

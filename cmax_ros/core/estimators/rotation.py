@@ -8,9 +8,10 @@ import numpy as np
 
 from ..camera import Camera
 from ..orientation import Orientation
+from ..placing import Placed
 from ..settings import Settings
 from ..tracker import Fit, Tracker
-from ..view import Placed, View
+from ..view import View
 from ..warps import rotation
 from ..warps.projective import ProjectiveWarp
 from .base import Estimator

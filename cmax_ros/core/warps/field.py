@@ -7,9 +7,10 @@ import numpy as np
 from ..contrast import Contrast
 from ..image import clamp
 from ..jit import inline, kernel
+from ..placing import Placed
 from ..solver import TILE
 from ..threads import Threads
-from ..view import Placed, View
+from ..view import View
 from .smoothness import smooth_step
 
 

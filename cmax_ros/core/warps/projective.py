@@ -9,9 +9,10 @@ import numpy as np
 from ..contrast import BOUND, GX, GY, HXX, HXY, HYY, Contrast
 from ..eigen import diagonalise
 from ..jit import brief, kernel
+from ..placing import Placed
 from ..simd import LANES, load, store
 from ..threads import Threads
-from ..view import Placed, View
+from ..view import View
 
 _LEAST_CURVATURE = 0.02
 """Steps assume at least this share of the curvature of perfectly aligned events."""
