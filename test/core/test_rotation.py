@@ -40,15 +40,16 @@ def test_row_23_a_positive_turn_about_each_axis_reads_plus_one(axis):
 
 @pytest.mark.parametrize("size", [SIZE, (640, 480)])
 @pytest.mark.parametrize(("speed", "noise_hertz"), [(0.15, 0.1), (0.15, 3), (2, 0.1), (2, 30)])
-def test_errors_are_small_and_match_their_sigmas(size, speed, noise_hertz):
+def test_errors_are_small_and_match_their_sigmas(size, speed, noise_hertz, record_property):
     seconds = (0.4 if size == SIZE else 0.09) / speed
     scene, events = clip(noise=noise_hertz, camera=lens(size), speed=speed, duration=seconds)
     estimates = motion(events, scene.camera)
     errors, sigmas = errors_and_sigmas(scene, estimates)
     assert len(errors) >= 0.95 * len(estimates) >= 10
     assert rms(errors) < 1.2 * speed
-    assert np.mean(np.abs(errors) < 3 * sigmas) >= 0.9
-    assert rms(sigmas) < 3 * rms(errors)
+    within, ratio = np.mean(np.abs(errors) < 3 * sigmas), rms(sigmas) / rms(errors)
+    record_property("figure", f"{100 * within:.0f} % within 3σ; σ is {ratio:.1f} times the error")
+    assert within >= 0.9 and ratio < 3
 
 
 def test_row_10_a_fisheye_is_as_good_as_a_pinhole():
@@ -66,11 +67,13 @@ def test_row_09_a_calibration_of_another_size_names_both():
 
 
 @pytest.mark.parametrize(("pixels", "hertz"), [(5, 5000), (30, 2000)])
-def test_row_20_hot_pixels_do_not_pull_towards_zero(pixels, hertz):
+def test_row_20_hot_pixels_do_not_pull_towards_zero(pixels, hertz, record_property):
     scene, events = short_clip()
     estimates = motion(merged(events, hot_pixels(pixels, hertz, scene.duration)))
     assert all(e.valid for e in estimates)
-    assert rms(errors_and_sigmas(scene, estimates)[0]) < 1.0
+    error = rms(errors_and_sigmas(scene, estimates)[0])
+    record_property("figure", f"{error:.2f} °/s RMS")
+    assert error < 1.0
 
 
 @pytest.mark.parametrize("model", ["rotation", "homography", "flow"])

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..box_sum import box_sum
 from ..contrast import BOUND, GX, HXX, HXY, HYY
-from ..jit import kernel
+from ..jit import inline, kernel
 
 _STIFFNESS = 2.0
 """How hard neighbouring tiles hold together, against the curvature of an average tile."""
@@ -91,20 +91,7 @@ def _newton(
         for y in range(rows):
             for x in range((y + sweep) & 1, columns, 2):
                 s = system[y, x]
-                fx = (
-                    s[3]
-                    + s[5] * u[y + 1, x]
-                    + s[6] * u[y + 1, x + 2]
-                    + s[7] * u[y, x + 1]
-                    + s[8] * u[y + 2, x + 1]
-                )
-                fy = (
-                    s[4]
-                    + s[5] * v[y + 1, x]
-                    + s[6] * v[y + 1, x + 2]
-                    + s[7] * v[y, x + 1]
-                    + s[8] * v[y + 2, x + 1]
-                )
+                fx, fy = s[3] + _pull(s, u, y, x), s[4] + _pull(s, v, y, x)
                 u[y + 1, x + 1] += relax * (s[0] * fx + s[1] * fy - u[y + 1, x + 1])
                 v[y + 1, x + 1] += relax * (s[1] * fx + s[2] * fy - v[y + 1, x + 1])
     step = np.zeros((2, rows, columns), np.float32)
@@ -113,3 +100,11 @@ def _newton(
         shorten = reach / max(np.sqrt(dx * dx + dy * dy), reach)
         step[0, y, x], step[1, y, x] = dx * shorten, dy * shorten
     return step
+
+
+@inline
+def _pull(s: np.ndarray, step: np.ndarray, y: int, x: int) -> float:
+    """Of the four neighbours' steps on tile (y, x), through its links. `step` has a border of one tile."""
+    return (
+        s[5] * step[y + 1, x] + s[6] * step[y + 1, x + 2] + s[7] * step[y, x + 1] + s[8] * step[y + 2, x + 1]
+    )
