@@ -13,8 +13,6 @@ from types import SimpleNamespace
 from cmax_ros.io.messages import EventDecoder
 from cmax_ros.io.recording import Recording, open_recording
 
-TARGETS = {"text": 5e6, "binary": 50e6}
-"""Events a second. They hold for the decoders; files in a container or compressed also pay for that."""
 _EVENTS = 600_000
 _PER_MESSAGE = 20_000
 """What a driver that sends 250 messages a second puts in each at five million events a second."""
@@ -30,7 +28,7 @@ _FILES = {
 
 
 def measure() -> dict[str, float]:
-    """Events a second, by decoder. The names of the text decoders start with "text"."""
+    """Events a second, by decoder."""
     encoders = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "test/io/encoders.py")))
     events = encoders.random_events(_EVENTS, rate=5e6)
     rates = {}
@@ -64,8 +62,3 @@ def _rate(work: Callable[[], int]) -> float:
         if count != _EVENTS:
             raise RuntimeError(f"decoded {count} of {_EVENTS} events")
     return _EVENTS / min(seconds)
-
-
-if __name__ == "__main__":
-    for decoder_name, rate in measure().items():
-        print(f"{decoder_name:<26}{rate / 1e6:8.1f} million events/s")
