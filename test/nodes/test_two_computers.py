@@ -20,11 +20,11 @@ rclpy.spin(node)
 
 
 def ip(*words):
-    subprocess.run(["ip", *words], check=True, capture_output=True)
+    return subprocess.run(["ip", *words], check=True, capture_output=True, text=True).stdout
 
 
 @pytest.fixture
-def computers(ros):
+def computers(ros, tools):
     names = [f"cmax{os.getpid()}{side}" for side in "ab"]
     try:
         ip("netns", "add", names[0])
@@ -32,24 +32,13 @@ def computers(ros):
         pytest.skip(f"making network namespaces needs root and iproute2: {error}")
     try:
         ip("netns", "add", names[1])
-        ip(
-            "link",
-            "add",
-            "wire",
-            "netns",
-            names[0],
-            "type",
-            "veth",
-            "peer",
-            "name",
-            "wire",
-            "netns",
-            names[1],
-        )
+        ip(*f"link add wire netns {names[0]} type veth peer name wire netns {names[1]}".split())
         for host, name in enumerate(names, 1):
             ip("-n", name, "address", "add", f"10.77.0.{host}/24", "dev", "wire")
             ip("-n", name, "link", "set", "lo", "up")
             ip("-n", name, "link", "set", "wire", "up")
+        # The kernel may take a second to mark a link as running, and Fast DDS looks only when it starts.
+        tools.until(lambda: all("state UP" in ip("-n", n, "link", "show", "wire") for n in names), "the link")
         yield names
     finally:
         for name in names:
