@@ -69,13 +69,13 @@ def timed(command: Sequence[str | Path], cores: int) -> Run:
     return Run(time.perf_counter() - start, done.stdout)
 
 
-def cmax(job: str, recording: Path, out: Path, cores: int, *flags: str) -> Run:
+def cmax(job: str, recording: Path, out: Path, cores: int) -> Run:
     """The fastest of a few runs, as for the splat."""
     runs = []
     for _ in range(_REPEATS):
         if out.is_dir():
             shutil.rmtree(out)
-        runs.append(timed([sys.executable, "-c", _COMMAND, job, recording, "--out", out, *flags], cores))
+        runs.append(timed([sys.executable, "-c", _COMMAND, job, recording, "--out", out], cores))
     return min(runs, key=lambda run: run.seconds)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .events import NS
-from .so3 import quaternion_matrices, quaternion_product, quaternion_rotvec
+from .so3 import quaternion_between, quaternion_matrices, quaternion_product, quaternion_rotvec
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,6 @@ class Poses:
 
     def angular_velocity(self) -> tuple[np.ndarray, np.ndarray]:
         """Times halfway between the poses, and the body rates there."""
-        step = quaternion_product(self.quaternion[:-1] * [-1, -1, -1, 1], self.quaternion[1:])
+        step = quaternion_between(self.quaternion[:-1], self.quaternion[1:])
         span = np.diff(self.t)
         return self.t[:-1] + span // 2, quaternion_rotvec(step) / (span / NS)[:, None]

@@ -27,6 +27,11 @@ def quaternion_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     ).T
 
 
+def quaternion_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The turn from unit quaternion `a` to `b`, in the frame of `a`."""
+    return quaternion_product(a * [-1, -1, -1, 1], b)
+
+
 def quaternion_matrices(q: np.ndarray) -> np.ndarray:
     x, y, z, w = q.T
     columns = [

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.estimators import Estimate
 from ..core.events import NS, Events
-from ..core.so3 import quaternion_product, quaternion_rotvec
+from ..core.so3 import quaternion_between, quaternion_rotvec
 from .world import Scene
 
 
@@ -25,11 +25,8 @@ def omega_rms(scene: Scene, estimates: Sequence[Estimate]) -> float:
 
 def drift(truth: np.ndarray, orientation: np.ndarray) -> float:
     """Degrees by which an integrated orientation misses the turn between the two quaternions of `truth`."""
-    inverse = np.array([-1, -1, -1, 1])
-    turn = quaternion_product(truth[0] * inverse, truth[1])
-    return float(
-        np.degrees(np.linalg.norm(quaternion_rotvec(quaternion_product(orientation * inverse, turn))))
-    )
+    miss = quaternion_between(orientation, quaternion_between(truth[0], truth[1]))
+    return float(np.degrees(np.linalg.norm(quaternion_rotvec(miss))))
 
 
 def plane_medians(scene: Scene, estimates: Sequence[Estimate]) -> tuple[float, float, float]:

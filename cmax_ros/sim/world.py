@@ -9,7 +9,7 @@ import numpy as np
 from ..core.camera import Camera
 from ..core.events import NS
 from ..core.poses import Imu, Poses
-from ..core.so3 import quaternion_matrices, quaternion_product, quaternion_rotvec
+from ..core.so3 import quaternion_between, quaternion_matrices, quaternion_rotvec
 
 _INSTANT = 1e-5
 """Half the step (s) of the central differences; their error is far below a float32's."""
@@ -66,7 +66,7 @@ class Scene:
 
     def omega(self, t: np.ndarray) -> np.ndarray:
         before, after = self.quaternions(t - _INSTANT), self.quaternions(t + _INSTANT)
-        return quaternion_rotvec(quaternion_product(before * [-1, -1, -1, 1], after)) / (2 * _INSTANT)
+        return quaternion_rotvec(quaternion_between(before, after)) / (2 * _INSTANT)
 
     def plane(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """v/d and n of the first wall, in the camera's frame."""
