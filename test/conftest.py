@@ -32,6 +32,20 @@ def ros():
         yield
 
 
+@pytest.fixture
+def tools(ros):
+    import rig
+
+    return rig
+
+
+@pytest.fixture
+def rig(tools):
+    node = tools.Rig()
+    yield node
+    node.close()
+
+
 def pytest_terminal_summary(terminalreporter):
     """Print the accuracy figures that docs/figures.md quotes."""
     reports = sorted(terminalreporter.getreports("passed"), key=lambda report: report.nodeid)

@@ -51,13 +51,13 @@ class Host(Node):
             if "estimator" in roles:
                 source.downstream_pressure = self._consumers[0].worker.pressure
         # The calibration and poses are subscribed to first, so that the first events find them there.
-        inlets = [self._calibration.inlet, *(i for stage in self._stages[::-1] for i in stage.inlets)]
+        self.inlets = [self._calibration.inlet, *(i for stage in self._stages[::-1] for i in stage.inlets)]
         if "windows" not in roles:
-            inlets.append(
+            self.inlets.append(
                 Inlet(self, "cmax/windows", ["sensor_msgs/msg/PointCloud2"], self._on_window, depth=50)
             )
-            self._consumers[0].source = inlets[-1]
-        self._receiver = Receiver(self, inlets, self._stages[0].health)
+            self._consumers[0].source = self.inlets[-1]
+        self._receiver = Receiver(self, self.inlets, self._stages[0].health)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_service(Trigger, "~/reset", self._on_reset)
         self._forwarder = _Forwarder(self._stages[0].health)

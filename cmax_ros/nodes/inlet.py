@@ -35,7 +35,7 @@ class Inlet:
         depth: int,
         raw: bool = False,
     ) -> None:
-        self._node, self._topic, self._types, self._callback = node, topic, types, callback
+        self._node, self._topic, self.types, self._callback = node, topic, types, callback
         self._depth, self._raw = depth, raw
         self.name = node.resolve_topic_name(topic)
         self.reliability = "auto"
@@ -54,12 +54,12 @@ class Inlet:
     def poll(self) -> None:
         """Subscribe, or subscribe again, if the publishers call for it."""
         everyone = self._node.get_publishers_info_by_topic(self.name)
-        usable = [p for p in everyone if p.topic_type in self._types]
+        usable = [p for p in everyone if p.topic_type in self.types]
         self._sequence = self._sequence if len(usable) == self.publishers else None
         self.publishers, self._problem = len(usable), ""
         if not usable:
             if everyone:
-                self._problem = f"it carries {everyone[0].topic_type}, not {' or '.join(self._types)}"
+                self._problem = f"it carries {everyone[0].topic_type}, not {' or '.join(self.types)}"
             return
         offered = sorted({p.topic_type for p in usable})
         type_name = self.type_name if self.type_name in offered else offered[0]
@@ -100,7 +100,7 @@ class Inlet:
             return f"waiting for {what} on {self.name}: no {what} from its publisher"
         topics = self._node.get_topic_names_and_types()
         others = [
-            n for n, kinds in topics if n != self.name and "/cmax/" not in n and set(kinds) & set(self._types)
+            n for n, kinds in topics if n != self.name and "/cmax/" not in n and set(kinds) & set(self.types)
         ]
         cure = f"; remap {self._topic} to {' or '.join(others[:5])}" if others else ""
         return f"waiting for {what} on {self.name}: no {what}, as nothing publishes there{cure}"

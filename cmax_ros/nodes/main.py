@@ -7,8 +7,15 @@ import threading
 
 from ..core.errors import CmaxError
 
+STAGES = {
+    "cmax_node": ("windows", "estimator", "mapper"),
+    "cmax_windows": ("windows",),
+    "cmax_estimator": ("estimator",),
+    "cmax_mapper": ("mapper",),
+}
 
-def _run(name: str, stages: tuple[str, ...]) -> int:
+
+def _run(name: str) -> int:
     if {"-h", "--help"} & set(sys.argv):
         print(f"usage: {name} [--ros-args -p NAME:=VALUE -r TOPIC:=OTHER ...]; see docs/topics.md")
         return 0
@@ -30,7 +37,7 @@ def _run(name: str, stages: tuple[str, ...]) -> int:
         with ros_session(sys.argv):
             from .host import Host
 
-            host = Host(name, stages)
+            host = Host(name, STAGES[name])
             try:
                 host.compile()
                 started.set()
@@ -48,19 +55,19 @@ def _run(name: str, stages: tuple[str, ...]) -> int:
 
 
 def combined() -> int:
-    return _run("cmax_node", ("windows", "estimator", "mapper"))
+    return _run("cmax_node")
 
 
 def windows() -> int:
-    return _run("cmax_windows", ("windows",))
+    return _run("cmax_windows")
 
 
 def estimator() -> int:
-    return _run("cmax_estimator", ("estimator",))
+    return _run("cmax_estimator")
 
 
 def mapper() -> int:
-    return _run("cmax_mapper", ("mapper",))
+    return _run("cmax_mapper")
 
 
 if __name__ == "__main__":

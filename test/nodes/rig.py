@@ -90,13 +90,14 @@ class Rig(Node):
     def log(self):
         return "\n".join(process.log for process in self.processes)
 
-    def start(self, *names, env=None, **parameters):
+    def start(self, *names, env=None, params_file=None, **parameters):
         """Unless a test says otherwise, a busy machine makes the nodes late and never makes them shed load."""
         flags = [
             word
             for key, value in ({"max_latency": 600.0} | parameters).items()
             for word in ("-p", f"{key}:={value}")
         ]
+        flags = ["--params-file", params_file] if params_file else flags
         for name in names or ["cmax_node"]:
             self.processes.append(
                 Process([*executable(name), "--ros-args", "-r", f"__ns:={self.get_namespace()}", *flags], env)
@@ -172,8 +173,8 @@ class Rig(Node):
             "cmax_node/set_parameters_atomically", SetParametersAtomically, parameters=parameters
         ).result
 
-    def get(self, name):
-        return self.call("cmax_node/get_parameters", GetParameters, names=[name]).values[0]
+    def get(self, *names):
+        return self.call("cmax_node/get_parameters", GetParameters, names=names).values
 
     def _on_diagnostics(self, report):
         for status in report.status:

@@ -40,7 +40,7 @@ def test_parameters_are_described_and_change_while_running(rig, tools):
     ):
         result = rig.set(window=5000, **refused)
         assert not result.successful and result.reason
-    assert rig.get("window").integer_value == 0
+    assert rig.get("window")[0].integer_value == 0
     assert rig.set(window=20_000, polarity=True, min_depth=1).successful
     twists = rig.listen("twist")
     rig.calibrate()
