@@ -16,7 +16,7 @@ from rclpy.logging import LoggingSeverity
 
 from cmax_ros import Events, Settings, estimate_motion
 from cmax_ros.core.events import NS
-from cmax_ros.core.windows import Windower
+from cmax_ros.core.stream.windows import Windower
 from cmax_ros.io.messages import stamp_of
 from cmax_ros.nodes.health import Health
 from cmax_ros.nodes.inlet import Inlet

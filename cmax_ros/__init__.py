@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .core.camera import Camera
     from .core.errors import CmaxError
-    from .core.estimators import Estimate
     from .core.events import Events
+    from .core.motion.estimators import Estimate
     from .core.pipeline import DepthMap, estimate_depth, estimate_motion, patch_flow
     from .core.poses import Poses
     from .core.settings import Settings

@@ -13,12 +13,12 @@ from PIL import Image, ImageDraw
 
 from ..core.depth.mapper import Mapper
 from ..core.errors import CmaxError
-from ..core.estimators import make_estimator
 from ..core.events import Events
+from ..core.motion.estimators import make_estimator
 from ..core.pipeline import collect_map, map_stream
 from ..core.render import Renderer, fast_speed, flow_colours
 from ..core.settings import Settings
-from ..core.windows import Windower
+from ..core.stream.windows import Windower
 from ..io.atomic import atomic_files
 from ..io.ply import write_ply
 from ..sim import scores
@@ -124,8 +124,8 @@ def _live(clips: dict[str, Clip]) -> None:
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     try:
-        from ..nodes.ros import ros_session  # isort: skip
         from ..nodes.player import event_class
+        from ..nodes.ros import ros_session
         from ..nodes.trial import Trial
 
         event_class()

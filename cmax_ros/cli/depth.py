@@ -39,7 +39,7 @@ def seconds(text: str) -> int:
 def run(args: argparse.Namespace) -> None:
     from ..core.depth.mapper import Mapper
     from ..core.pipeline import collect_map, map_stream, prepare_poses, read_ahead
-    from ..core.windows import Windower
+    from ..core.stream.windows import Windower
     from ..io.ply import write_ply
 
     log = logging.getLogger(__name__)

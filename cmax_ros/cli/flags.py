@@ -15,7 +15,7 @@ from ..core.settings import DEFAULTS, SPECS, Settings, names_in
 from ..io.atomic import atomic, atomic_files
 
 if TYPE_CHECKING:
-    from ..core.windows import Windower
+    from ..core.stream.windows import Windower
 
 _PICTURES = r"(corrected|uncorrected|flow|depth|contrast|cloud)(_\d{6,})?\.png"
 _FLOW_FILES = r"flow_\d{6,}\.npz"

@@ -15,8 +15,8 @@ from .flags import add_output_flags, add_setting_flags, describe_losses, open_ou
 from .reading import add_recording_arguments, open_from_arguments, with_progress
 
 if TYPE_CHECKING:
-    from ..core.estimators import Estimate
-    from ..core.windows import Window
+    from ..core.motion.estimators import Estimate
+    from ..core.stream.windows import Window
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,9 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..core.estimators import make_estimator, needs_camera
+    from ..core.motion.estimators import make_estimator, needs_camera
     from ..core.pipeline import estimate_stream
-    from ..core.windows import Windower
+    from ..core.stream.windows import Windower
     from ..io.results import csv_header, csv_row, write_flow
 
     settings, recording = settings_from(args, model=args.command), open_from_arguments(args)

@@ -9,9 +9,9 @@ from PIL import Image
 
 from ..core.camera import Camera
 from ..core.depth.keyframe import Keyframe
-from ..core.estimators import Estimate, Estimator
+from ..core.motion.estimators import Estimate, Estimator
 from ..core.render import Renderer, fast_speed, flow_colours
-from ..core.windows import Window
+from ..core.stream.windows import Window
 
 DEPTH_COLOURS = "turbo_r"
 """Red is near and blue is far."""

@@ -12,20 +12,20 @@ from typing import TypeVar
 import numpy as np
 
 from .camera import Camera
+from .contrast.placing import place
+from .contrast.solver import Solver
+from .contrast.view import View
 from .depth.keyframe import Keyframe
 from .depth.mapper import Mapper
 from .errors import CmaxError
-from .estimators import Estimate, Estimator, make_estimator
 from .events import Events, Size, check_size
-from .placing import place
+from .kernels.threads import Threads
+from .motion.estimators import Estimate, Estimator, make_estimator
 from .poses import Poses
 from .settings import Settings
-from .solver import Solver
-from .threads import Threads
-from .view import View
+from .stream.windows import Window, Windower
 from .warps import translation
 from .warps.projective import ProjectiveWarp
-from .windows import Window, Windower
 
 _T = TypeVar("_T")
 _DEFAULTS = Settings()

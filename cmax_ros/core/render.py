@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .camera import Camera
-from .estimators import Estimator, needs_camera
-from .jit import brief, kernel
+from .kernels.jit import brief, kernel
+from .motion.estimators import Estimator, needs_camera
 
 _WHITE = 2.5
 """The brightest grey stands for this many times the density that a typical event lies in."""

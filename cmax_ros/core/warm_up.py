@@ -6,12 +6,12 @@ from .camera import Camera
 from .depth.keyframe import extract
 from .depth.posed import Posed
 from .depth.volume import Reference, Volume
-from .estimators import Estimate, Estimator, make_estimator
 from .events import Events
+from .kernels.threads import Threads
+from .motion.estimators import Estimate, Estimator, make_estimator
 from .render import Renderer, flow_colours
 from .settings import Settings
-from .threads import Threads
-from .windows import Window, Windower
+from .stream.windows import Window, Windower
 
 _CAMERA = Camera(64, 48, 60, 60, 32, 24)
 

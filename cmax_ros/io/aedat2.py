@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.errors import CmaxError
 from ..core.events import OUTSIDE, Events, Size
-from ..core.jit import kernel
+from ..core.kernels.jit import kernel
 from ..core.poses import Imu
 from .options import ReadOptions
 from .records import read_header, read_words, signed, wrap

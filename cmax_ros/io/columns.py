@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.errors import CmaxError
 from ..core.events import OUTSIDE, Events
-from ..core.jit import kernel
+from ..core.kernels.jit import kernel
 from .limits import MAX_TIME
 from .options import TIME_UNITS
 from .time_units import epoch_unit

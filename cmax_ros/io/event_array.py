@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.errors import CmaxError
 from ..core.events import NS, Events, Size
-from ..core.jit import inline, kernel
+from ..core.kernels.jit import inline, kernel
 from .wire import Wire, check_count
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.events import OUTSIDE, Events
-from ..core.jit import kernel
+from ..core.kernels.jit import kernel
 from .wire import check_count
 
 _ADDR_Y, _ADDR_X, _BASE_X, _VECT_12, _VECT_8, _TIME_LOW, _TIME_HIGH = 0, 2, 3, 4, 5, 6, 8

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.events import OUTSIDE, Events
-from ..core.jit import kernel
+from ..core.kernels.jit import kernel
 from .evt3 import BITS, LOWEST_BIT
 from .wire import check_count
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.errors import CmaxError
 from ..core.events import Events, Size, check_size
-from ..core.jit import kernel
+from ..core.kernels.jit import kernel
 from .evt3 import Evt3
 from .guard import reading
 from .options import ReadOptions

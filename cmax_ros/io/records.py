@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import CmaxError
-from ..core.jit import inline
+from ..core.kernels.jit import inline
 from .guard import reading
 from .limits import CHUNK, MAX_HEADER_BYTES, MAX_LINE_BYTES
 from .source import Source

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.events import NS, OUTSIDE, Events
-from ..core.jit import inline, kernel
+from ..core.kernels.jit import inline, kernel
 from .limits import MAX_TIME
 
 T, X, Y, P, SKIP = 0, 1, 2, 3, -1

@@ -11,7 +11,7 @@ from std_msgs.msg import Header
 
 from ..core.errors import CmaxError
 from ..core.events import Events, check_size
-from ..core.windows import Window
+from ..core.stream.windows import Window
 from ..io.messages import stamp_of
 from .convert import header
 

@@ -10,8 +10,8 @@ from rclpy.node import Node
 
 from ..core import reasons
 from ..core.camera import Camera
-from ..core.estimators import Estimator, make_estimator, needs_camera
 from ..core.events import Size
+from ..core.motion.estimators import Estimator, make_estimator, needs_camera
 from ..core.render import Renderer
 from ..core.settings import Settings
 from ..core.warm_up import rehearse, warm_estimator

@@ -7,8 +7,8 @@ from geometry_msgs.msg import QuaternionStamped, TwistStamped, TwistWithCovarian
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
-from ..core.estimators import Estimate
 from ..core.events import Size
+from ..core.motion.estimators import Estimate
 from ..core.render import Renderer, fast_speed, flow_colours
 from . import convert
 from .outlet import Outlet

@@ -12,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.node import Node
 
 from ..core.settings import SPECS, Settings
-from ..core.windows import Window
+from ..core.stream.windows import Window
 from .health import ERROR, WARN, Health
 from .inlet import Inlet
 from .worker import Worker

@@ -10,10 +10,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from ..core.errors import CmaxError
-from ..core.filters import REASONS
 from ..core.settings import Settings, names_in
+from ..core.stream.filters import REASONS
+from ..core.stream.windows import Window, Windower
 from ..core.warm_up import warm_windows
-from ..core.windows import Window, Windower
 from ..io import messages
 from .calibration import Calibration
 from .clouds import window_cloud

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.estimators import Estimate
 from ..core.events import NS, Events
+from ..core.motion.estimators import Estimate
 from ..core.so3 import quaternion_between, quaternion_rotvec
 from .world import Scene
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.events import NS, Events
-from ..core.jit import kernel
+from ..core.kernels.jit import kernel
 from .texture import SIDE, make_texture
 from .world import Scene
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from cmax_ros import Settings, estimate_depth, estimate_motion, open_recording
 from cmax_ros.core.events import NS
-from cmax_ros.core.windows import Windower
+from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scores import depth_errors, drift, surface_errors
 from cmax_ros.sim.world import Scene, Wall, Wave
 

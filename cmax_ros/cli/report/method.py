@@ -9,12 +9,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from ...core.camera import Camera
-from ...core.estimators import Estimator, make_estimator
 from ...core.events import NS, Events
+from ...core.motion.estimators import Estimator, make_estimator
 from ...core.pipeline import patch_flow
 from ...core.render import Renderer, draw, fast_speed, flow_colours
 from ...core.settings import Settings
-from ...core.windows import Window
+from ...core.stream.windows import Window
 from .page import Page, figure, show
 
 _PATCH = 48

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...core.camera import Camera
 from ...core.errors import CmaxError
-from ...core.estimators import Estimate
 from ...core.events import NS
+from ...core.motion.estimators import Estimate
 from ...core.poses import Imu, Poses
 from ...core.settings import Settings
-from ...core.windows import Window
+from ...core.stream.windows import Window
 from ...io.recording import Recording
 from .method import add_method
 from .page import Page, figure

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import kernel
+from ..kernels.jit import kernel
 
 _RADIUS = 5
 _LEAST_NEIGHBOURS = 10

@@ -10,10 +10,10 @@ import numpy as np
 from ..camera import Camera
 from ..errors import CmaxError
 from ..events import NS
+from ..kernels.threads import Threads
 from ..poses import Poses
 from ..settings import Settings
-from ..threads import Threads
-from ..windows import Window
+from ..stream.windows import Window
 from .keyframe import LEAST_PARALLAX, Keyframe, extract, too_little_baseline
 from .posed import LONGEST_POSE_GAP, Posed, attach_poses
 from .volume import PLANE_SPACING, Reference, Volume, parallax

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..jit import aligned_zeros, inline, kernel
-from ..simd import LANES, at_least, at_most, load, store
+from ..kernels.jit import aligned_zeros, inline, kernel
+from ..kernels.simd import LANES, at_least, at_most, load, store
 from .volume import BORDER, Volume
 
 BEST, PLANE, BEFORE, AFTER, RIVAL, MEAN, CENTRE, DENSITY = range(8)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..camera import Camera
-from ..jit import aligned_zeros, brief
-from ..simd import LANES
-from ..threads import Threads
+from ..kernels.jit import aligned_zeros, brief
+from ..kernels.simd import LANES
+from ..kernels.threads import Threads
 from . import voting
 from .posed import Posed
 

@@ -7,11 +7,11 @@ Votes go to the nearest pixel: the events along an edge dither one another, and 
 
 import numpy as np
 
-from ..image import clamp
-from ..jit import inline, kernel
-from ..placing import look_up
-from ..simd import LANES, at_least, at_most, load, prefetch, store, store_cells
-from ..threads import Threads
+from ..contrast.image import clamp
+from ..contrast.placing import look_up
+from ..kernels.jit import inline, kernel
+from ..kernels.simd import LANES, at_least, at_most, load, prefetch, store, store_cells
+from ..kernels.threads import Threads
 
 _BLOCK, _CHUNK = 1024, 32_768
 _BAND_SHIFT = 4

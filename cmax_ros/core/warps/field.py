@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..contrast import Contrast
-from ..image import clamp
-from ..jit import inline, kernel
-from ..placing import Placed
-from ..solver import TILE
-from ..threads import Threads
-from ..view import View
+from ..contrast.contrast import Contrast
+from ..contrast.image import clamp
+from ..contrast.placing import Placed
+from ..contrast.solver import TILE
+from ..contrast.view import View
+from ..kernels.jit import inline, kernel
+from ..kernels.threads import Threads
 from .smoothness import smooth_step
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..contrast import BOUND, GX, GY, HXX, HXY, HYY, Contrast
-from ..eigen import diagonalise
-from ..jit import brief, kernel
-from ..placing import Placed
-from ..simd import LANES, load, store
-from ..threads import Threads
-from ..view import View
+from ..contrast.contrast import BOUND, GX, GY, HXX, HXY, HYY, Contrast
+from ..contrast.placing import Placed
+from ..contrast.view import View
+from ..kernels.eigen import diagonalise
+from ..kernels.jit import brief, kernel
+from ..kernels.simd import LANES, load, store
+from ..kernels.threads import Threads
 
 _LEAST_CURVATURE = 0.02
 """Steps assume at least this share of the curvature of perfectly aligned events."""

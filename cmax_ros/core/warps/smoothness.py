@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..box_sum import box_sum
-from ..contrast import BOUND, GX, HXX, HXY, HYY
-from ..jit import inline, kernel
+from ..contrast.contrast import BOUND, GX, HXX, HXY, HYY
+from ..kernels.box_sum import box_sum
+from ..kernels.jit import inline, kernel
 
 _STIFFNESS = 2.0
 """How hard neighbouring tiles hold together, against the curvature of an average tile."""

@@ -1,0 +1,79 @@
+"""Newton's method on the contrast, with a trust region measured in pixels."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from ..kernels.jit import aligned_zeros
+from ..kernels.threads import Threads
+from .contrast import Contrast
+from .placing import Placed
+from .view import View
+
+TILE = 8
+TOLERANCE = 0.05
+"""A step below this many pixels is the last. It leaves an error of about a tenth of itself."""
+_COARSEST = 20
+"""Fewest pixels on the short side of the coarsest image."""
+
+
+class Warp(Protocol):
+    """A motion model. Its parameters θ are per second."""
+
+    def move(self, events: Placed, theta: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+        """Write where the events would be at `events.stamp`."""
+
+    def speed(self, theta: np.ndarray) -> float:
+        """The RMS flow that θ causes, in pixels per second."""
+
+    def step(self, contrast: Contrast, theta: np.ndarray, scale: float, reach: float) -> np.ndarray:
+        """The Newton step, moving events by no more than about `reach` pixels in `scale` seconds."""
+
+
+class Solver:
+    """`levels` are the contrasts from fine to coarse; `x` and `y` hold the events as last warped."""
+
+    def __init__(self, view: View, threads: Threads) -> None:
+        shrinks = [1] + [s for s in 2 ** np.arange(1, 9) if min(view.sensor) >= _COARSEST * s]
+        self.levels = [Contrast(view, int(s), max(2, TILE // int(s)), threads) for s in shrinks]
+        self.x = self.y = self._memory = aligned_zeros(0)
+
+    def move(self, warp: Warp, events: Placed, theta: np.ndarray) -> None:
+        if len(self.x) != len(events.x):
+            if len(self._memory) < 2 * len(events.x):
+                self._memory = aligned_zeros(2 * len(events.x))
+            self.x, self.y = self._memory[: 2 * len(events.x)].reshape(2, -1)
+        warp.move(events, theta, self.x, self.y)
+
+    def measure(self, warp: Warp, events: Placed, theta: np.ndarray, level: int = 0) -> Contrast:
+        self.move(warp, events, theta)
+        self.levels[level].measure(self.x, self.y, events, warp.speed(theta) * events.scale)
+        return self.levels[level]
+
+    def climb(
+        self, warp: Warp, events: Placed, theta: np.ndarray, level: int = 0, steps: int = 12
+    ) -> tuple[np.ndarray, bool]:
+        """Climb from θ at one level. Returns where it ended, and whether that is a peak."""
+        shrink = self.levels[level].shrink
+        reach, tolerance = float(shrink), TOLERANCE * shrink * (3 if level else 1)
+        before = None
+        for _ in range(steps):
+            step = warp.step(self.measure(warp, events, theta, level), theta, events.scale, reach)
+            length = warp.speed(step)
+            if not length < np.inf:  # Events that fix nothing, as on a sensor one pixel wide.
+                break
+            theta = theta + step
+            if length * events.scale < tolerance:
+                return theta, True
+            if before is not None and warp.speed(step + before) < length:  # It jumped over the peak.
+                reach = min(reach, length * events.scale) / 2
+            before = step
+        return theta, False
+
+    def descend(self, warp: Warp, events: Placed, theta: np.ndarray, top: int) -> tuple[np.ndarray, bool]:
+        """Climb at each level from `top` down to the finest."""
+        for level in range(min(top, len(self.levels) - 1), -1, -1):
+            theta, converged = self.climb(warp, events, theta, level)
+        return theta, converged

@@ -1,0 +1,69 @@
+"""The image plane that events are warped in."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from ..camera import Camera
+from ..errors import CmaxError
+from ..events import Size
+
+_WIDEST_RAY = np.tan(np.radians(72))
+"""A pinhole image can't hold rays much further off the axis."""
+_MOST_GROWTH = 1.6
+"""How much larger than the sensor, per side, the undistorted image may be before it is scaled down."""
+OFF_VIEW = -1e6
+
+
+class View:
+    """A padded image plane, and for each sensor pixel its place on that plane.
+
+    `matrix` takes rays to the plane's pixels. `outline` holds the left, right, top and bottom border of
+    what the sensor sees, each as (position along the border, position across it).
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, focal: float) -> None:
+        height, width = x.shape
+        seen = x * x + y * y < _WIDEST_RAY**2
+        if not seen.any():
+            raise CmaxError("the calibration maps no pixel to a usable ray: check its values and their order")
+        x0, x1, y0, y1 = x[seen].min(), x[seen].max(), y[seen].min(), y[seen].max()
+        growth = max((x1 - x0) * focal / width, (y1 - y0) * focal / height)
+        focal /= max(1.0, growth / _MOST_GROWTH)
+        pad = 8
+        self.sensor: Size = (width, height)
+        self.width, self.height = int((x1 - x0) * focal) + 2 * pad, int((y1 - y0) * focal) + 2 * pad
+        self.matrix = np.array([[focal, 0, pad - x0 * focal], [0, focal, pad - y0 * focal], [0, 0, 1]])
+        if not seen.all():
+            logging.getLogger(__name__).warning(
+                f"ignoring {seen.size - seen.sum():,} pixels over 72° off the axis or beyond the lens model's reach"
+            )
+        u = np.where(seen, x * focal + self.matrix[0, 2], OFF_VIEW)
+        v = np.where(seen, y * focal + self.matrix[1, 2], OFF_VIEW)
+        self.table = np.stack([u, v], axis=-1).astype(np.float32).reshape(-1, 2)
+        self.outline = (*_borders(v, u, seen), *_borders(u.T, v.T, seen.T))
+        self.spread = (
+            max(float(np.linalg.det(np.cov(u[seen], v[seen]))), 1.0) ** 0.5 if seen.sum() > 2 else 1.0
+        )
+        """√det of the covariance of the pixels' places: a measure of the view's area."""
+
+    @staticmethod
+    def of_camera(camera: Camera) -> View:
+        """The undistorted plane, at the resolution of the sensor's centre."""
+        return View(*camera.pixel_rays(), (camera.fx + camera.fy) / 2)
+
+    @staticmethod
+    def of_sensor(size: Size) -> View:
+        """The sensor's own pixel grid, for work without a calibration."""
+        focal = float(max(size))
+        x, y = np.meshgrid(*((np.arange(side) - (side - 1) / 2) / focal for side in size))
+        return View(x, y, focal)
+
+
+def _borders(along: np.ndarray, across: np.ndarray, seen: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    rows = np.flatnonzero(seen.any(axis=1))
+    ends = (seen[rows].argmax(axis=1), seen.shape[1] - 1 - seen[rows, ::-1].argmax(axis=1))
+    orders = [np.argsort(along[rows, end]) for end in ends]
+    return [(along[rows, end][o], across[rows, end][o]) for end, o in zip(ends, orders, strict=True)]

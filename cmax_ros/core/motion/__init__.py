@@ -1,0 +1,1 @@
+"""Following a motion from window to window, and judging it."""

@@ -1,0 +1,143 @@
+"""How far to trust a fit: its covariance, and whether the events show the motion at all."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..contrast.contrast import GX, GY, HXX, HXY, HYY, Contrast
+from ..contrast.view import View
+from ..kernels.jit import brief, kernel
+from ..warps.projective import ProjectiveWarp
+
+_SIGNIFICANCE_OF_ALL, _SIGNIFICANCE_OF_EACH = 6.0, 3.5
+"""Standard deviations by which the tiles must agree on a positive curvature: summed over all motions, and
+along each. Noise gives each tile a random sign."""
+_LEAST_SHARE = 0.03
+"""A motion with less of the strongest one's curvature runs along the edges and can't be seen."""
+_REGIONS = 4
+"""The view is cut into this many regions per side, to find misfit that neighbouring tiles share."""
+
+
+@dataclass(frozen=True)
+class Trust:
+    covariance: np.ndarray
+    seen: int
+    """How many independent motions the events pin down."""
+    sharpness: float
+    """The curvature as a share of what perfectly aligned events would give: 0 for noise, at most 1."""
+    coverage: float
+    """The area that the aligned events span, as a share of the view."""
+
+
+def assess(warp: ProjectiveWarp, contrast: Contrast, view: View, scale: float) -> Trust:
+    """Judge the peak next to where `contrast` was last measured.
+
+    The covariance is the sandwich H⁻¹·S·H⁻¹, with S the scatter of the events' gradients. Events on one edge
+    are not independent, so gradients are summed over tiles first. The same sum over large regions is added:
+    it grows when part of the view disagrees with the model.
+    """
+    modes = warp.modes(contrast)
+    flows, unknown = warp.tile_flows(contrast), float(view.width)
+    covariance, seen = _assess(flows, contrast.sums, modes.directions, modes.slope, modes.curvature, unknown)
+    spread = _spread(contrast.sums, contrast.x, contrast.y)
+    sharpness = sum(modes.curvature.tolist()) / (warp.size * modes.bound)
+    return Trust(covariance / scale**2, seen, sharpness, spread / view.spread)
+
+
+@brief
+def _assess(
+    flows: np.ndarray,
+    tiles: np.ndarray,
+    directions: np.ndarray,
+    slope: np.ndarray,
+    curvature: np.ndarray,
+    unknown: float,
+) -> tuple[np.ndarray, int]:
+    """The covariance, and how many modes are seen. An unseen one gets a standard deviation of `unknown` px."""
+    size, (_, rows, columns) = len(flows), tiles.shape
+    count, sums = rows * columns, tiles.reshape(len(tiles), -1)
+    hxx, hxy, hyy = sums[HXX], sums[HXY], sums[HYY]
+    along = np.zeros((size, 2, count), np.float32)  # Each mode's flow.
+    rest = np.zeros((2, count), np.float32)  # The flow of the step that is left to the peak.
+    visible, strongest = np.zeros(size, np.bool_), 0.0
+    for j in range(size):
+        strongest = max(strongest, curvature[j])
+    bend, seen = np.zeros(count, np.float32), 0
+    _add_scaled(bend, hxx, 1.0)
+    _add_scaled(bend, hyy, 1.0)
+    structured = significance(bend) > _SIGNIFICANCE_OF_ALL
+    for j in range(size):
+        for i, axis in np.ndindex(size, 2):
+            _add_scaled(along[j, axis], flows[i, axis], directions[i, j])
+        ux, uy = along[j, 0], along[j, 1]
+        for t in range(count):
+            bend[t] = ux[t] * (hxx[t] * ux[t] + hxy[t] * uy[t]) + uy[t] * (hxy[t] * ux[t] + hyy[t] * uy[t])
+        strong = structured and curvature[j] > _LEAST_SHARE * strongest
+        visible[j] = strong and significance(bend) > _SIGNIFICANCE_OF_EACH
+        seen += visible[j]
+        for axis in range(2 if visible[j] else 0):
+            _add_scaled(rest[axis], along[j, axis], slope[j] / curvature[j])
+
+    # Each tile's pull on each parameter at the peak, then each region's.
+    pulls = np.zeros((size, count + _REGIONS**2), np.float32)
+    pull, gx, gy, rest_x, rest_y = np.zeros(count, np.float32), sums[GX], sums[GY], rest[0], rest[1]
+    for j in range(size):
+        ux, uy = along[j, 0], along[j, 1]
+        for t in range(count):
+            left_x = gx[t] - hxx[t] * rest_x[t] - hxy[t] * rest_y[t]
+            pull[t] = ux[t] * left_x + uy[t] * (gy[t] - hxy[t] * rest_x[t] - hyy[t] * rest_y[t])
+        for i in range(size if visible[j] else 0):
+            _add_scaled(pulls[i, :count], pull, directions[i, j] / curvature[j])
+    for i, row, part in np.ndindex(size, rows, _REGIONS):
+        total = np.float32(0)
+        for column in range(columns * part // _REGIONS, columns * (part + 1) // _REGIONS):
+            total += pulls[i, np.uint32(row * columns + column)]
+        pulls[i, count + row * _REGIONS // rows * _REGIONS + part] += total
+
+    covariance = np.zeros((size, size))
+    for i, k in np.ndindex(size, size):
+        a, b, total = pulls[i], pulls[k], np.float32(0)
+        for t in range(len(a)):
+            total += a[t] * b[t]
+        covariance[i, k] = total
+        for j in range(size):
+            covariance[i, k] += 0 if visible[j] else directions[i, j] * directions[k, j] * unknown**2
+    return covariance, seen
+
+
+@kernel
+def significance(values: np.ndarray) -> float:
+    """How many standard deviations their sum lies above what random signs would give.
+
+    Roots are summed, so that a few strong edges don't drown the evidence of the others.
+    """
+    total, power = np.float32(0), np.float32(1e-30)
+    for t in range(len(values)):
+        total += np.copysign(np.sqrt(abs(values[t])), values[t])
+        power += abs(values[t])
+    return total / np.sqrt(power)
+
+
+@kernel
+def _add_scaled(target: np.ndarray, source: np.ndarray, gain: float) -> None:
+    factor = np.float32(gain)
+    for t in range(len(target)):
+        target[t] += factor * source[t]
+
+
+@brief
+def _spread(tiles: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
+    """√det of the covariance of the tiles' positions, weighted by their curvature."""
+    m, mx, my, mxx, mxy, myy = 1e-30, 0.0, 0.0, 0.0, 0.0, 0.0
+    for row in range(len(y)):
+        hxx, hyy = tiles[HXX, row], tiles[HYY, row]
+        for column in range(len(x)):
+            trace = hxx[column] + hyy[column]
+            # The root evens out strong and weak edges; its sign lets noise cancel.
+            w, u, v = np.copysign(np.sqrt(abs(trace)), trace), x[column], y[row]
+            m, mx, my = m + w, mx + w * u, my + w * v
+            mxx, mxy, myy = mxx + w * u * u, mxy + w * u * v, myy + w * v * v
+    mx, my = mx / m, my / m
+    return np.sqrt(max((mxx / m - mx * mx) * (myy / m - my * my) - (mxy / m - mx * my) ** 2, 0.0))

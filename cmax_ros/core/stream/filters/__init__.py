@@ -1,0 +1,78 @@
+"""Drop what no estimator should see, and count it.
+
+Every decision depends on the events alone, never on how they were split into messages, so a recording
+gives the same windows live and offline.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...events import Events, Size
+from ...kernels.jit import kernel
+from ...settings import Settings
+from . import bursts, hot_pixels, lamps, neighbours
+from .admission import DONE, NEVER, RESTART, admit
+
+__all__ = ["DONE", "REASONS", "RESTART", "Filters"]
+
+REASONS = ("outside_sensor", "stray_time", "hot_pixel", "flicker", "refractory", "noise")
+_BLOCK = 2048
+"""Events that go through all filters together, while they are in the nearest cache."""
+
+
+class Filters:
+    def __init__(self, size: Size, settings: Settings, dropped: np.ndarray) -> None:
+        """`dropped` is where to count, with one entry per REASONS."""
+        self._size, self._dropped = size, dropped
+        padded = (size[0] + 2) * (size[1] + 2)
+        self._clock = np.array([NEVER])
+        self._hot = hot_pixels.make_state(padded * settings.hot_pixel_filter)
+        self._flicker = (
+            bursts.make_state(settings.flicker_filter),
+            lamps.make_state(padded * settings.flicker_filter),
+        )
+        self._neighbours = neighbours.make_state(padded, settings)
+
+    def run(self, events: Events, final: bool, out: Events, at: int) -> tuple[int, int, int]:
+        """Append the survivors to `out` from index `at`. Returns (events read, new end of out, why stopped)."""
+        if len(out) - at < len(events):
+            raise ValueError("no room for the events")
+        arrays, room = (events.t, events.x, events.y, events.p), (out.t, out.x, out.y, out.p)
+        states = (self._clock, self._hot, self._flicker, self._neighbours)
+        return _run(arrays, final, room, at, *self._size, *states, self._dropped)
+
+
+@kernel
+def _run(
+    events: tuple[np.ndarray, ...],
+    final: bool,
+    out: tuple[np.ndarray, ...],
+    at: int,
+    width: int,
+    height: int,
+    clock: np.ndarray,
+    hot: tuple[np.ndarray, np.ndarray],
+    flicker: tuple[np.ndarray, np.ndarray],
+    recent: tuple[np.ndarray, int, int],
+    dropped: np.ndarray,
+) -> tuple[int, int, int]:
+    marks, read, why = np.empty(_BLOCK, np.bool_), np.int64(0), np.int64(DONE)
+    while read < len(events[0]) and why == DONE:
+        stop = min(read + _BLOCK, len(events[0]))
+        read, end, why = admit(events, read, stop, final, out, at, width, height, clock, dropped)
+        t, x, y, p, keep = out[0][at:end], out[1][at:end], out[2][at:end], out[3][at:end], marks[: end - at]
+        keep[:] = True
+        too_hot = hot_pixels.mark(x, y, keep, width + 2, *hot)
+        flickering = bursts.mark(t, keep, flicker[0]) + lamps.mark(t, x, y, p, keep, width + 2, flicker[1])
+        too_soon, alone = neighbours.mark(t, x, y, keep, width + 2, *recent)
+        for reason, count in enumerate((too_hot, flickering, too_soon, alone)):
+            dropped[2 + reason] += count
+        if too_hot or flickering or too_soon or alone:
+            kept = np.uint64(0)
+            for i in range(len(keep)):
+                t[kept], x[kept], y[kept], p[kept] = t[i], x[i], y[i], p[i]
+                kept += np.uint64(keep[i])
+            end = at + np.int64(kept)
+        at = end
+    return int(read), at, int(why)

@@ -1,0 +1,152 @@
+"""Cut a stream of events into filtered, sliding windows, by event count and event time."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..events import NS, Events, Size
+from ..kernels.jit import brief
+from ..settings import Settings
+from .filters import DONE, REASONS, RESTART, Filters
+
+
+@dataclass(frozen=True)
+class Window:
+    """Events that are all on the sensor and nearly in time order."""
+
+    events: Events
+    size: Size
+    repeated: int = 0
+    """How many of its leading events were in the window before."""
+    run: int = 0
+    """Changes when the clock restarts; what was learned before then no longer holds."""
+
+    def thinned(self, step: int) -> Window:
+        return replace(self, events=self.events[::step], repeated=-(-self.repeated // step))
+
+
+class Windower:
+    def __init__(self, size: Size, settings: Settings, run: int = 0) -> None:
+        self.size, self.run, self.restarts = size, run, 0
+        self._settings = settings
+        self._length = settings.window_for(size)
+        self._stride = settings.stride or self._length
+        self._duration, self._gap = round(settings.max_duration * NS), round(settings.max_gap * NS)
+        self._dropped = np.zeros(len(REASONS), np.int64)
+        self._filters = Filters(size, settings, self._dropped)
+        self._undecided = Events.allocate(0)
+        self._buffer = Events.allocate(0)
+        # Serial numbers of events: the buffer's first and one past its last; the first since a gap;
+        # the next window's first; one past the last that is in a window; one past the last checked for gaps.
+        self._base = self._end = self._since = self._next = self._covered = self._scanned = 0
+        self._offsets: deque[tuple[int, int]] = deque()
+        """For each recent input: one past its last serial number, and its clock offset."""
+        self._losses: deque[tuple[int, int]] = deque(maxlen=1000)
+        """Where packets are missing, and how many."""
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        return dict(zip(REASONS, self._dropped.tolist(), strict=True))
+
+    def cut(self, chunks: Events | Iterable[Events]) -> Iterator[Window]:
+        """All windows of a stream that ends."""
+        for chunk in [chunks] if isinstance(chunks, Events) else chunks:
+            yield from self.push(chunk)
+        yield from self.flush()
+
+    def push(self, events: Events) -> Iterator[Window]:
+        """Take events and yield the windows that they complete. The iterator must be used up."""
+        if events.lost:
+            self._losses.append((self._end + len(self._undecided), events.lost))
+        if len(self._undecided):
+            events = Events.concatenate([self._undecided, events])
+        return self._filter(events, final=False)
+
+    def flush(self) -> Iterator[Window]:
+        """Yield what is still waiting for a window to fill."""
+        yield from self._filter(self._undecided, final=True)
+        yield from self._tail(self._end)
+
+    def _filter(self, events: Events, final: bool) -> Iterator[Window]:
+        while len(events):
+            self._make_room(len(events))
+            read, end, why = self._filters.run(events, final, self._buffer, self._end - self._base)
+            if self._base + end > self._end:
+                self._end = self._base + end
+                self._offsets.append((self._end, events.offset))
+            yield from self._full_windows()
+            events = _NOTHING if why == DONE else events[read:]
+            if why != RESTART:
+                break
+            yield from self._tail(self._end)
+            self._filters = Filters(self.size, self._settings, self._dropped)
+            self.run += 1
+            self.restarts += 1
+        self._undecided = events
+
+    def _make_room(self, count: int) -> None:
+        """Windows are views of the buffer, so a full buffer is replaced and never overwritten."""
+        if self._end - self._base + count > len(self._buffer):
+            keep = max(self._since, min(self._next, self._end - self._length))
+            old = self._buffer[max(keep, self._base) - self._base : self._end - self._base]
+            self._base, self._buffer = self._end - len(old), Events.allocate(3 * self._length + 2 * count)
+            for name in "txyp":
+                getattr(self._buffer, name)[: len(old)] = getattr(old, name)
+
+    def _full_windows(self) -> Iterator[Window]:
+        while self._next < self._end:
+            t, base, start = self._buffer.t, self._base, self._next
+            full = start + self._length
+            first, last = max(self._scanned, start + 1), min(full, self._end)
+            deadline = t[start - base] + self._duration
+            self._scanned = stop = base + _find_cut(t, first - base, last - base, deadline, self._gap)
+            if stop < last and t[stop - base] - t[stop - base - 1] > self._gap:
+                yield from self._tail(stop)
+            elif stop < last or stop == full:
+                if stop > self._covered:
+                    yield self._window(start, stop)
+                self._next += max(1, (stop - start) * self._stride // self._length)
+                self._scanned = stop - 1
+            else:
+                return
+
+    def _tail(self, stop: int) -> Iterator[Window]:
+        """End a run of events. The last window reaches back to be as long as the others."""
+        if stop > max(self._covered, self._next):
+            start = min(self._next, max(self._since, self._base, stop - self._length))
+            t = self._buffer.t[start - self._base : stop - self._base]
+            too_old = int(np.argmax(t >= t[-1] - self._duration))
+            yield self._window(min(start + too_old, self._next), stop)
+        self._since = self._next = self._covered = self._scanned = stop
+
+    def _window(self, start: int, stop: int) -> Window:
+        while self._offsets[0][0] < stop:
+            self._offsets.popleft()
+        while self._losses and self._losses[0][0] < start:
+            self._losses.popleft()
+        offset, lost = self._offsets[0][1], sum(count for at, count in self._losses if at < stop)
+        a, b, source = start - self._base, stop - self._base, self._buffer
+        repeated, self._covered = max(self._covered - start, 0), stop
+        events = Events(source.t[a:b], source.x[a:b], source.y[a:b], source.p[a:b], offset, lost)
+        return Window(events, self.size, repeated, self.run)
+
+
+_NOTHING = Events.allocate(0)
+
+
+@brief
+def _find_cut(t: np.ndarray, first: int, last: int, deadline: int, gap: int) -> int:
+    """The first index in first..last that is past the deadline or follows a gap, else `last`."""
+    for block in range(first, last, 1024):
+        now, before = t[block : min(block + 1024, last)], t[block - 1 :]
+        found = 0
+        for i in range(len(now)):  # No early exit, so that it vectorises.
+            found |= (now[i] > deadline) | (now[i] - before[i] > gap)
+        for i in range(len(now) if found else 0):
+            if now[i] > deadline or now[i] - before[i] > gap:
+                return block + i
+    return last

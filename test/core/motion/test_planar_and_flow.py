@@ -1,0 +1,94 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from samples import CAMERA, SIZE, clip, errors_and_sigmas, merged, motion, noise, short_clip
+
+from cmax_ros import Settings, patch_flow
+from cmax_ros.core.events import NS
+from cmax_ros.core.motion.estimators import make_estimator
+from cmax_ros.core.so3 import hat
+from cmax_ros.core.stream.windows import Window, Windower
+from cmax_ros.core.warps import homography
+from cmax_ros.sim import scores
+from cmax_ros.sim.world import Wave
+
+
+def test_one_of_the_two_normals_is_the_true_one():
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        omega, velocity, normal = random.normal(size=(3, 3))
+        normal *= -np.sign(normal[2]) / np.linalg.norm(normal)
+        theta = np.r_[omega, np.zeros(5)] + homography.by_velocity(normal) @ velocity
+        difference = np.tensordot(theta, homography.GENERATORS, 1) - (hat(omega) - np.outer(velocity, normal))
+        np.testing.assert_allclose(difference, np.eye(3) * difference[0, 0], atol=1e-12)
+        assert max(n @ normal for n in homography.normals(theta)) == pytest.approx(1)
+
+
+def test_planar_motion_is_accurate_and_its_sigmas_hold():
+    scene, events = clip("planar")
+    estimates = motion(events, model="homography")
+    assert all(e.valid and e.normal is not None and e.normal[2] < 0 for e in estimates)
+    assert (np.array(scores.plane_medians(scene, estimates)) < (0.8, 1.5, 0.6)).all()
+    errors, sigmas = errors_and_sigmas(scene, estimates)
+    assert np.mean(np.abs(errors) < 3 * sigmas) >= 0.9
+
+
+def test_the_false_solution_loses_when_both_planes_lie_ahead():
+    scene, events = clip(
+        "planar", travel=Wave(rate=(-0.35, 0.2, 0.7)), turn=Wave(rate=(0.1, 0, 0.2)), duration=0.9
+    )
+    estimates = motion(events, model="homography")
+    _, normals = scene.plane(np.array([e.t for e in estimates]) / NS)
+    told = [e.normal @ n for e, n in zip(estimates, normals, strict=True) if e.normal is not None]
+    assert len(told) >= len(estimates) / 2 and min(told) > np.cos(np.radians(6))
+    errors, sigmas = errors_and_sigmas(scene, estimates)
+    assert (np.abs(errors) < 4 * sigmas + 0.5).all()
+
+
+def test_pure_rotation_gives_omega_and_no_normal():
+    scene, events = short_clip()
+    estimates = motion(events, model="homography")
+    assert all(e.valid and e.normal is None and np.linalg.norm(e.velocity) < 0.05 for e in estimates)
+    assert scores.omega_rms(scene, estimates) < 1.0
+
+
+@pytest.mark.parametrize("guess", [-30, -6, 6, 30])
+def test_row_29_a_shrinking_first_guess_does_not_collapse(guess):
+    scene, events = clip("planar", travel=Wave(rate=(0, 0, 0.8)), turn=Wave(), duration=0.25)
+    events = merged(events, noise(len(events) // 2, 0.25))[:80_000]
+    estimator = make_estimator(Settings(model="homography"), SIZE, CAMERA)
+    window = Window(events, SIZE)
+    estimator.estimate(window)
+    estimator._tracker._history._values[0] = np.eye(8)[3] * guess
+    estimate = estimator.estimate(window)
+    truth = scene.plane(np.array([estimate.t / NS]))[0][0]
+    assert estimate.valid and estimate.velocity[2] == pytest.approx(truth[2], rel=0.1)
+
+
+@pytest.mark.parametrize(("name", "limit"), [("planar", 3), ("depth", 8)])
+def test_dense_flow_is_accurate_without_a_calibration(name, limit):
+    scene, events = clip(name)
+    windows, estimates = Windower(SIZE, Settings()).cut([events]), motion(events, SIZE, model="flow")
+    errors = [
+        scores.flow_median(scene, e.t, e.flow, w.events) for e, w in zip(estimates, windows, strict=True)
+    ]
+    assert np.median(errors) < limit
+    assert estimates[0].flow.shape == (180, 240, 2)
+
+
+def test_flow_is_unknown_far_from_events():
+    events = short_clip()[1]
+    events = events[events.x < 120]
+    flow = motion(events, SIZE, model="flow", window=15_000)[2].flow
+    assert np.isfinite(flow[events.y, events.x][30_000:45_000]).mean() > 0.9 and np.isnan(flow[:, 160:]).all()
+
+
+@pytest.mark.parametrize("flow", [(40.0, 6.0), (-90.0, 0.0), (5.0, -30.0)])
+def test_patch_flow_is_not_drawn_to_whole_pixels(flow):
+    pinhole = replace(CAMERA, distortion=())
+    wall = replace(clip("planar")[0].walls[0], centre=(0, 0, 1), across=(1, 0, 0), down=(0, 1, 0))
+    travel = Wave(rate=(-flow[0] / pinhole.fx, -flow[1] / pinhole.fy, 0))
+    events = clip("planar", camera=pinhole, walls=(wall,), travel=travel, turn=Wave(), duration=0.3)[1]
+    patch = events[(np.abs(events.x - 120.0) < 30) & (np.abs(events.y - 90.0) < 30) & (events.t > 0.15 * NS)]
+    assert np.linalg.norm(patch_flow(patch) - flow) < 0.07 * np.linalg.norm(flow)
