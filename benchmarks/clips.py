@@ -8,7 +8,7 @@ import numpy as np
 
 from cmax_ros import Events, Poses
 from cmax_ros.core.events import NS, Size
-from cmax_ros.io.writers import write_recording
+from cmax_ros.io.output.writers import write_recording
 from cmax_ros.sim.scenes import SCENES, lens
 from cmax_ros.sim.sensor import simulate
 from cmax_ros.sim.world import Scene, Wave

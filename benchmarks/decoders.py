@@ -10,8 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
-from cmax_ros.io.messages import EventDecoder
 from cmax_ros.io.recording import Recording, open_recording
+from cmax_ros.io.ros.messages import EventDecoder
 
 _EVENTS = 600_000
 _PER_MESSAGE = 20_000

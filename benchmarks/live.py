@@ -17,7 +17,7 @@ from rclpy.logging import LoggingSeverity
 from cmax_ros import Events, Settings, estimate_motion
 from cmax_ros.core.events import NS
 from cmax_ros.core.stream.windows import Windower
-from cmax_ros.io.messages import stamp_of
+from cmax_ros.io.ros.messages import stamp_of
 from cmax_ros.nodes.health import Health
 from cmax_ros.nodes.inlet import Inlet
 from cmax_ros.nodes.player import Player

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from ..io.writers import KINDS, write_recording
+from ..io.output.writers import KINDS, write_recording
 from .reading import add_recording_arguments, open_from_arguments, with_progress
 
 

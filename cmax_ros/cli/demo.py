@@ -19,8 +19,8 @@ from ..core.pipeline import collect_map, map_stream
 from ..core.render import Renderer, fast_speed, flow_colours
 from ..core.settings import Settings
 from ..core.stream.windows import Windower
-from ..io.atomic import atomic_files
-from ..io.ply import write_ply
+from ..io.output.atomic import atomic_files
+from ..io.output.ply import write_ply
 from ..sim import scores
 from ..sim.scenes import SCENES, lens
 from ..sim.sensor import simulate

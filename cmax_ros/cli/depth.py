@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     from ..core.depth.mapper import Mapper
     from ..core.pipeline import collect_map, map_stream, prepare_poses, read_ahead
     from ..core.stream.windows import Windower
-    from ..io.ply import write_ply
+    from ..io.output.ply import write_ply
 
     log = logging.getLogger(__name__)
     settings, recording = settings_from(args), open_from_arguments(args)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..core.errors import CmaxError
 from ..core.settings import DEFAULTS, SPECS, Settings, names_in
-from ..io.atomic import atomic, atomic_files
+from ..io.output.atomic import atomic, atomic_files
 
 if TYPE_CHECKING:
     from ..core.stream.windows import Windower

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
     from ..core.motion.estimators import make_estimator, needs_camera
     from ..core.pipeline import estimate_stream
     from ..core.stream.windows import Windower
-    from ..io.results import csv_header, csv_row, write_flow
+    from ..io.output.results import csv_header, csv_row, write_flow
 
     settings, recording = settings_from(args, model=args.command), open_from_arguments(args)
     camera = recording.require_camera() if needs_camera(settings.model) else None

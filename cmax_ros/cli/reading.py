@@ -10,7 +10,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..io.options import TIME_UNITS, ReadOptions
+from ..io.base.options import TIME_UNITS, ReadOptions
 
 if TYPE_CHECKING:
     from ..core.events import Events, Size

@@ -39,8 +39,8 @@ def run(args: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     from ..core.events import NS
-    from ..io.atomic import atomic
-    from ..io.writers import write_recording
+    from ..io.output.atomic import atomic
+    from ..io.output.writers import write_recording
     from ..sim.scenes import SCENES, lens
     from ..sim.sensor import simulate
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from ..core.events import Events
-from .limits import CHUNK
+from .base.limits import CHUNK
 
 _OFFSET_STEP = 50_000
 """A chunk has one clock offset, so it ends where the offset has moved by this many nanoseconds."""

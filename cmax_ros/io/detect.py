@@ -8,21 +8,21 @@ from importlib import import_module
 from pathlib import Path
 
 from ..core.errors import CmaxError
-from . import beside
-from .guard import reading
-from .options import ReadOptions
-from .source import Source
+from .base import beside
+from .base.guard import reading
+from .base.options import ReadOptions
+from .base.source import Source
 
 _READERS = {
-    "text": ("text_events", "TextSource"),
-    "npz": ("npz", "NpzSource"),
+    "text": ("text.events", "TextSource"),
+    "npz": ("arrays.npz", "NpzSource"),
     "zip": ("zipped", "ZipSource"),
-    "bag": ("bag", "BagSource"),
-    "hdf5": ("hdf5", "Hdf5Source"),
-    "aedat2": ("aedat2", "Aedat2Source"),
-    "aedat4": ("aedat4", "Aedat4Source"),
-    "raw": ("prophesee", "RawSource"),
-    "dat": ("prophesee", "DatSource"),
+    "bag": ("ros.bag", "BagSource"),
+    "hdf5": ("arrays.hdf5", "Hdf5Source"),
+    "aedat2": ("vendors.aedat2", "Aedat2Source"),
+    "aedat4": ("vendors.aedat4", "Aedat4Source"),
+    "raw": ("vendors.prophesee", "RawSource"),
+    "dat": ("vendors.prophesee", "DatSource"),
 }
 _MAGIC = {
     b"#ROSBAG": "bag",
@@ -34,7 +34,6 @@ _MAGIC = {
     b"#!AER-DAT": "aedat2",
     b"\x1f\x8b": "text",
 }
-_BAG_PARTS = ("*.db3", "*.mcap", "*.db3.zstd", "*.mcap.zstd")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
@@ -47,7 +46,7 @@ def locate(path: Path) -> Path:
             return path.parent if path.name == "metadata.yaml" else path
     if not (path / "metadata.yaml").exists() and (named := beside.find([path], beside.EVENTS)):
         return named
-    if beside.find_all(path, _BAG_PARTS):
+    if beside.find_all(path, beside.BAG_PARTS):
         return path
     others = beside.find_all(path, beside.RECORDINGS)
     if len(others) > 1:
@@ -59,13 +58,6 @@ def locate(path: Path) -> Path:
     raise CmaxError(
         f"{path} holds neither a bag nor a file such as events.txt: name the file with the events"
     )
-
-
-def bag_parts(folder: Path) -> list[Path]:
-    """The files of a ROS 2 bag, in the order of their numbers."""
-    parts = beside.find_all(folder, _BAG_PARTS)
-    parts = [part for part in parts if not (part.suffix == ".zstd" and part.with_suffix("") in parts)]
-    return sorted(parts, key=lambda part: re.sub(r"\d+", lambda number: number[0].zfill(20), part.name))
 
 
 def kind_of(path: Path) -> str:
@@ -93,7 +85,7 @@ def kind_of(path: Path) -> str:
         return "text"
     if head.startswith(b"% "):
         return "raw" if suffix == ".raw" or re.search(rb"(?im)^% (evt |format evt)", head) else "dat"
-    from .text_file import wide_encoding
+    from .base.text_file import wide_encoding
 
     if wide_encoding(head) or not _CONTROL.search(head[:256]):
         return "text"

@@ -12,14 +12,15 @@ from ..core.camera import Camera
 from ..core.errors import CmaxError
 from ..core.events import Events, Size
 from ..core.poses import Imu, Poses
-from . import beside, detect
-from .calibration import read_intrinsics
+from . import detect
+from .base import beside
+from .base.intrinsics import Intrinsics
+from .base.options import ReadOptions
+from .base.sensor_size import PREFIX, infer_size
+from .base.text_file import TextFile
+from .calibration.files import read_intrinsics
 from .chunking import rechunk
-from .intrinsics import Intrinsics
-from .options import ReadOptions
-from .sensor_size import PREFIX, infer_size
 from .span import Span
-from .text_file import TextFile
 
 __all__ = ["ReadOptions", "Recording", "open_recording"]
 
@@ -131,7 +132,7 @@ class Recording:
 
     @cached_property
     def _imu(self) -> Imu | None:
-        from .text_tables import read_imu
+        from .text.tables import read_imu
 
         own = self._source.imu()
         if own is None and self._imu_file:
@@ -168,18 +169,18 @@ def open_recording(path: Path | str, options: ReadOptions | None = None) -> Reco
 
 def read_poses(path: Path, options: ReadOptions) -> Poses:
     """The poses in a text file, a bag, an .npz or an HDF5 file."""
-    from . import text_tables
+    from .text import tables as text_tables
 
     kind = detect.kind_of(path)
     if kind == "text":
         return text_tables.read_poses(TextFile(path), options.pose_time_unit)
     if kind == "bag":
-        from .bag import BagSource
+        from .ros.bag import BagSource
 
         bag = BagSource(path, options, poses_only=True)
         poses, hint = bag.poses(), bag.pose_hint()
     elif kind == "hdf5":
-        from .hdf5 import read_hdf5_poses
+        from .arrays.hdf5 import read_hdf5_poses
 
         poses, hint = read_hdf5_poses(path, options.camera), ""
     else:

@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 
 from ..core.errors import CmaxError
 from ..core.events import NS, Events
-from .limits import MAX_TIME
+from .base.limits import MAX_TIME
 
 _DATE = 10**8 * NS
 """A time above this is a date, and no recording lasts this long."""

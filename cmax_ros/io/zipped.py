@@ -8,14 +8,14 @@ from pathlib import Path
 
 from ..core.errors import CmaxError
 from ..core.poses import Imu, Poses
-from . import beside
-from .calibration import read_intrinsics
-from .guard import reading
-from .intrinsics import Intrinsics
-from .options import ReadOptions
-from .text_events import TextSource
-from .text_file import TextFile
-from .text_tables import read_imu, read_poses
+from .base import beside
+from .base.guard import reading
+from .base.intrinsics import Intrinsics
+from .base.options import ReadOptions
+from .base.text_file import TextFile
+from .calibration.files import read_intrinsics
+from .text.events import TextSource
+from .text.tables import read_imu, read_poses
 
 
 class ZipSource(TextSource):

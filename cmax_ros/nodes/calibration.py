@@ -11,9 +11,9 @@ from ..core.camera import Camera
 from ..core.errors import CmaxError
 from ..core.events import Size
 from ..core.settings import Settings
-from ..io.calibration import camera_from_info, read_intrinsics
-from ..io.intrinsics import Intrinsics
-from ..io.text_file import TextFile
+from ..io.base.intrinsics import Intrinsics
+from ..io.base.text_file import TextFile
+from ..io.calibration.files import camera_from_info, read_intrinsics
 from .health import ERROR, WARN
 from .inlet import Inlet
 

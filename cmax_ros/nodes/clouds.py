@@ -12,7 +12,7 @@ from std_msgs.msg import Header
 from ..core.errors import CmaxError
 from ..core.events import Events, check_size
 from ..core.stream.windows import Window
-from ..io.messages import stamp_of
+from ..io.ros.messages import stamp_of
 from .convert import header
 
 try:

@@ -22,8 +22,8 @@ from ..core.events import NS
 from ..core.poses import Poses
 from ..core.settings import Settings, names_in
 from ..core.warm_up import warm_mapper
-from ..io.atomic import atomic
-from ..io.ply import write_ply
+from ..io.output.atomic import atomic
+from ..io.output.ply import write_ply
 from .calibration import Calibration
 from .depth_outputs import DepthOutputs
 from .health import OK, WARN

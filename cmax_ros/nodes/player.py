@@ -20,7 +20,7 @@ from ..core.camera import Camera
 from ..core.errors import CmaxError
 from ..core.events import NS, Events, Size
 from ..core.poses import Imu, Poses
-from ..io.messages import encode_event_array
+from ..io.ros.messages import encode_event_array
 from . import convert
 from .ros import message_class
 

@@ -11,7 +11,7 @@ from rclpy.node import Node
 
 from ..core.events import NS
 from ..core.poses import Poses
-from ..io.messages import POSE_TYPES, pose_from_message
+from ..io.ros.messages import POSE_TYPES, pose_from_message
 from .health import Health
 from .inlet import Inlet
 

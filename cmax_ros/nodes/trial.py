@@ -20,7 +20,7 @@ from ..core.camera import Camera
 from ..core.errors import CmaxError
 from ..core.events import Events
 from ..core.poses import Poses
-from ..io.messages import stamp_of
+from ..io.ros.messages import stamp_of
 from .clouds import cloud_points
 from .player import Player
 from .ros import spin

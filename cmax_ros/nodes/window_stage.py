@@ -14,7 +14,7 @@ from ..core.settings import Settings, names_in
 from ..core.stream.filters import REASONS
 from ..core.stream.windows import Window, Windower
 from ..core.warm_up import warm_windows
-from ..io import messages
+from ..io.ros import messages
 from .calibration import Calibration
 from .clouds import window_cloud
 from .health import WARN

@@ -13,7 +13,7 @@ from samples import CAMERA, SIZE, clip, motion, noise, short_clip
 
 from cmax_ros.cli.main import COMMANDS, main
 from cmax_ros.core.events import NS
-from cmax_ros.io.writers import write_recording
+from cmax_ros.io.output.writers import write_recording
 from cmax_ros.sim.scores import depth_errors
 
 

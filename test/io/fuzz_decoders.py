@@ -13,11 +13,11 @@ import encoders
 import numpy as np
 
 from cmax_ros.core.errors import CmaxError
-from cmax_ros.io.calibration import read_calibration
-from cmax_ros.io.messages import EventDecoder
+from cmax_ros.io.base.text_file import TextFile
+from cmax_ros.io.calibration.files import read_calibration
 from cmax_ros.io.recording import open_recording
-from cmax_ros.io.text_file import TextFile
-from cmax_ros.io.text_tables import read_poses
+from cmax_ros.io.ros.messages import EventDecoder
+from cmax_ros.io.text.tables import read_poses
 
 OWN_FORMATS = (
     "events.txt",

@@ -6,7 +6,7 @@ from encoders import assert_same
 from format_samples import read
 
 from cmax_ros.core.events import Events
-from cmax_ros.io.calibration import read_calibration
+from cmax_ros.io.calibration.files import read_calibration
 from cmax_ros.io.recording import open_recording
 
 EVT3 = (640, 480), 343474, 125183, 7139845000, 9218023000, (116731888, 80879209)

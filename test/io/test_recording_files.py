@@ -26,10 +26,10 @@ from format_samples import CALIB, CAMERA, assert_equal_fields, random_imu, rando
 
 from cmax_ros.core.errors import CmaxError
 from cmax_ros.core.events import NS, OUTSIDE, Events
+from cmax_ros.io.base.intrinsics import Intrinsics
+from cmax_ros.io.base.sensor_size import infer_size
 from cmax_ros.io.chunking import rechunk
-from cmax_ros.io.intrinsics import Intrinsics
 from cmax_ros.io.recording import ReadOptions, open_recording
-from cmax_ros.io.sensor_size import infer_size
 
 EVENTS = random_events(20000)
 LONG = random_events(150_000)

@@ -6,7 +6,7 @@ from encoders import FILES, write_file
 
 from cmax_ros.cli.main import main
 from cmax_ros.core.events import NS, Events
-from cmax_ros.io.calibration_text import write_text
+from cmax_ros.io.calibration.text import write_text
 from cmax_ros.sim.scenes import SCENES, lens
 from cmax_ros.sim.sensor import simulate
 

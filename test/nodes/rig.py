@@ -21,7 +21,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from samples import CAMERA, SIZE
 from std_srvs.srv import Trigger
 
-from cmax_ros.io.messages import stamp_of
+from cmax_ros.io.ros.messages import stamp_of
 from cmax_ros.nodes import convert
 from cmax_ros.nodes.ros import message_class, spin
 

@@ -8,7 +8,7 @@ from samples import CAMERA, SIZE, clip, lens, motion, noise, shifted, short_clip
 
 from cmax_ros import Events, open_recording
 from cmax_ros.core.events import NS
-from cmax_ros.io.messages import stamp_of
+from cmax_ros.io.ros.messages import stamp_of
 
 PACKET = "event_camera_msgs/msg/EventPacket"
 
@@ -172,8 +172,8 @@ def test_row_03_lost_packets_are_counted_and_survived(rig, tools):
 
 @pytest.mark.parametrize("name", ["test_events_1", "test_events_2", "test_data_libcaer_rollover"])
 def test_real_packets_give_the_same_events_as_offline(rig, tools, shared, name):
-    from cmax_ros.io.bag import BagSource
-    from cmax_ros.io.options import ReadOptions
+    from cmax_ros.io.base.options import ReadOptions
+    from cmax_ros.io.ros.bag import BagSource
     from cmax_ros.nodes.clouds import cloud_window
 
     path = shared / "formats/bags" / name

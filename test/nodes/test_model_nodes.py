@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from cmax_ros import Poses, estimate_depth
 from cmax_ros.core.events import NS
-from cmax_ros.io.messages import POSE_TYPES
+from cmax_ros.io.ros.messages import POSE_TYPES
 from cmax_ros.sim.scores import surface_errors
 
 

@@ -14,8 +14,8 @@ from samples import CAMERA, SIZE, clip, motion, shifted, short_clip
 import cmax_ros
 from cmax_ros.core.motion.estimators import make_estimator
 from cmax_ros.core.settings import SPECS
-from cmax_ros.io.messages import stamp_of
-from cmax_ros.io.writers import write_recording
+from cmax_ros.io.output.writers import write_recording
+from cmax_ros.io.ros.messages import stamp_of
 from cmax_ros.sim.scores import omega_rms
 
 

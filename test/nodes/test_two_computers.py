@@ -7,7 +7,7 @@ import sys
 import pytest
 from samples import CAMERA, SIZE, short_clip
 
-from cmax_ros.io.writers import write_recording
+from cmax_ros.io.output.writers import write_recording
 
 LISTENER = """
 import rclpy

@@ -1,0 +1,41 @@
+"""Turning the failures of other people's parsers into one clear line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+
+from ...core.errors import CmaxError
+
+_EXTRAS = {"bags": "rosbags", "hdf5": "h5py hdf5plugin", "aedat": "aedat"}
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional library."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise CmaxError(
+            f"this format needs the package {module.partition('.')[0]}: "
+            f"pip install {_EXTRAS[extra]} (the extra [{extra}] of cmax_ros)"
+        ) from error
+
+
+def one_line(error: BaseException) -> str:
+    text = " ".join(str(getattr(error, "strerror", None) or error).split())
+    return text[:200].rstrip(".") or type(error).__name__
+
+
+@contextmanager
+def reading(name: object, kind: str) -> Iterator[None]:
+    """Libraries meet damaged input with exceptions of every type; all of them mean the same to a user."""
+    try:
+        yield
+    except CmaxError:
+        raise
+    except Exception as error:
+        raise CmaxError(
+            f"can't read {name} as {kind} ({one_line(error)}): check that the file is whole and readable"
+        ) from error

@@ -1,0 +1,39 @@
+"""Estimates as rows of a CSV file, or as one .npz each."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ...core.events import NS
+from ...core.motion.estimators import Estimate
+from ...core.reasons import CODES
+
+_UNKNOWN = [math.nan] * 4
+
+
+def csv_header(planar: bool) -> str:
+    plane = "vx,vy,vz,nx,ny,nz,svx,svy,svz," * planar
+    return f"t,wx,wy,wz,sx,sy,sz,valid,{plane}qx,qy,qz,qw,events,duration,lost,reason\n"
+
+
+def csv_row(estimate: Estimate, planar: bool) -> str:
+    def cells(values: np.ndarray | None, count: int = 3) -> list[float]:
+        return _UNKNOWN[:count] if values is None else values.tolist()
+
+    covariance = estimate.covariance
+    sigma = [math.inf] * 6 if covariance is None else [abs(v) ** 0.5 for v in covariance.diagonal().tolist()]
+    row = [*cells(estimate.omega), *sigma[:3], estimate.valid]
+    if planar:
+        row += [*cells(estimate.velocity), *cells(estimate.normal), *sigma[3:]]
+    row += [*cells(estimate.orientation, 4), estimate.events, estimate.duration, estimate.lost]
+    seconds, nanoseconds = divmod(abs(estimate.t), NS)
+    numbers = (",%.8g" * len(row)) % tuple(row)
+    return f"{'-' * (estimate.t < 0)}{seconds}.{nanoseconds:09d}{numbers},{CODES[estimate.reason]}\n"
+
+
+def write_flow(path: Path, estimate: Estimate, size: tuple[int, int]) -> None:
+    flow = np.full((size[1], size[0], 2), np.nan, np.float32) if estimate.flow is None else estimate.flow
+    np.savez(path, t=estimate.t / NS, flow=flow, duration=estimate.duration, reason=CODES[estimate.reason])

@@ -1,0 +1,1 @@
+"""ROS messages, their clocks, and bags, all without ROS."""

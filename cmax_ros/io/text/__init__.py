@@ -1,0 +1,1 @@
+"""Events, poses and IMU readings as text."""

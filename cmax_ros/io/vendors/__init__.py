@@ -1,0 +1,1 @@
+"""The camera makers' formats, one module each."""
