@@ -18,11 +18,11 @@ from cmax_ros import Events, Settings, estimate_motion
 from cmax_ros.core.events import NS
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.io.ros.messages import stamp_of
-from cmax_ros.nodes.health import Health
-from cmax_ros.nodes.inlet import Inlet
 from cmax_ros.nodes.player import Player
-from cmax_ros.nodes.receiver import Receiver
-from cmax_ros.nodes.ros import ros_session
+from cmax_ros.nodes.runtime.health import Health
+from cmax_ros.nodes.runtime.inlet import Inlet
+from cmax_ros.nodes.runtime.receiver import Receiver
+from cmax_ros.nodes.runtime.ros import ros_session
 from cmax_ros.sim.world import Scene
 
 HEADER = (

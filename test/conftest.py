@@ -25,7 +25,7 @@ def ros():
     try:
         import dvs_msgs.msg  # noqa: F401
 
-        from cmax_ros.nodes.ros import ros_session
+        from cmax_ros.nodes.runtime.ros import ros_session
     except (ImportError, ValueError) as error:
         (pytest.fail if os.environ.get("CMAX_REQUIRE_ROS") == "1" else pytest.skip)(f"no ROS 2: {error}")
     with ros_session():

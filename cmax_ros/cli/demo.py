@@ -125,7 +125,7 @@ def _live(clips: dict[str, Clip]) -> None:
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     try:
         from ..nodes.player import event_class
-        from ..nodes.ros import ros_session
+        from ..nodes.runtime.ros import ros_session
         from ..nodes.trial import Trial
 
         event_class()

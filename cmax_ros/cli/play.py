@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
         raise CmaxError(f"--rate is {args.rate}: give a number above 0")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
-        from ..nodes.ros import ros_session
+        from ..nodes.runtime.ros import ros_session
 
         recording = open_from_arguments(args)
         camera, poses, imu = recording.camera(), recording.poses(), recording.imu()

@@ -15,16 +15,16 @@ from std_srvs.srv import Trigger
 
 from ..core.errors import CmaxError
 from ..core.settings import ROLES, Settings, names_in
-from .calibration import Calibration, read_calib
-from .clouds import cloud_window
-from .estimator_stage import EstimatorStage
-from .health import Health
-from .inlet import Inlet
-from .mapper_stage import MapperStage
-from .parameters import Parameters
-from .receiver import Receiver
-from .stage import Delivery, Stage
-from .window_stage import WindowStage
+from .messages.clouds import cloud_window
+from .runtime.health import Health
+from .runtime.inlet import Inlet
+from .runtime.parameters import Parameters
+from .runtime.receiver import Receiver
+from .stages.calibration import Calibration, read_calib
+from .stages.estimator_stage import EstimatorStage
+from .stages.mapper_stage import MapperStage
+from .stages.stage import Delivery, Stage
+from .stages.window_stage import WindowStage
 
 
 class Host(Node):

@@ -32,7 +32,7 @@ def _run(name: str) -> int:
     # Workers want the GIL back after every kernel; the default would make them wait 5 ms for it.
     sys.setswitchinterval(0.0005)
     try:
-        from .ros import ros_session, spin
+        from .runtime.ros import ros_session, spin
 
         with ros_session(sys.argv):
             from .host import Host

@@ -21,8 +21,8 @@ from ..core.errors import CmaxError
 from ..core.events import NS, Events, Size
 from ..core.poses import Imu, Poses
 from ..io.ros.messages import encode_event_array
-from . import convert
-from .ros import message_class
+from .messages import convert
+from .runtime.ros import message_class
 
 _PERIOD = 4_000_000
 """Nanoseconds of events in one message, as the drivers send them."""

@@ -21,9 +21,9 @@ from ..core.errors import CmaxError
 from ..core.events import Events
 from ..core.poses import Poses
 from ..io.ros.messages import stamp_of
-from .clouds import cloud_points
+from .messages.clouds import cloud_points
 from .player import Player
-from .ros import spin
+from .runtime.ros import spin
 
 _PATIENCE = 180.0
 _QUIET = 1.2

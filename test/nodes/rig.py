@@ -22,8 +22,8 @@ from samples import CAMERA, SIZE
 from std_srvs.srv import Trigger
 
 from cmax_ros.io.ros.messages import stamp_of
-from cmax_ros.nodes import convert
-from cmax_ros.nodes.ros import message_class, spin
+from cmax_ros.nodes.messages import convert
+from cmax_ros.nodes.runtime.ros import message_class, spin
 
 PATIENCE = 90
 """No test is timed: this only ends one that would hang. It covers compiling with an empty cache."""

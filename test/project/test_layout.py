@@ -48,7 +48,7 @@ def test_imports_run_one_way_and_only_nodes_know_ros(layer):
 
 def test_package_xml_names_what_the_nodes_import():
     keys = {element.text for element in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
-    files = [*(ROOT / "cmax_ros/nodes").glob("*.py"), *LAUNCH_FILES]
+    files = [*(ROOT / "cmax_ros/nodes").rglob("*.py"), *LAUNCH_FILES]
     used = {name[0] for path in files for name in imports(path)} - {"cmax_ros", *sys.stdlib_module_names}
     assert used and all(name in keys or f"python3-{name}" in keys for name in used)
 
@@ -84,7 +84,7 @@ def constant(name):
 
 
 def topics():
-    sources = "".join(path.read_text() for path in (ROOT / "cmax_ros/nodes").glob("*.py"))
+    sources = "".join(path.read_text() for path in (ROOT / "cmax_ros/nodes").rglob("*.py"))
     return set(re.findall(r'(?:Outlet|Inlet)\(\s*\w+,(?: \w+,)?\s*"([\w/]+)"', sources))
 
 

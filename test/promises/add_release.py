@@ -20,7 +20,7 @@ def main():
     if folder.exists():
         parser.error(f"{folder.name} is recorded already, and a release never changes")
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
-    from cmax_ros.nodes.ros import ros_session
+    from cmax_ros.nodes.runtime.ros import ros_session
 
     with tempfile.TemporaryDirectory() as scratch, ros_session():
         lines = {*interface.without_ros(Path(scratch)), *interface.nodes()}

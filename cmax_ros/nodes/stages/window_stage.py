@@ -9,19 +9,19 @@ from dataclasses import replace
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
-from ..core.errors import CmaxError
-from ..core.settings import Settings, names_in
-from ..core.stream.filters import REASONS
-from ..core.stream.windows import Window, Windower
-from ..core.warm_up import warm_windows
-from ..io.ros import messages
+from ...core.errors import CmaxError
+from ...core.settings import Settings, names_in
+from ...core.stream.filters import REASONS
+from ...core.stream.windows import Window, Windower
+from ...core.warm_up import warm_windows
+from ...io.ros import messages
+from ..messages.clouds import window_cloud
+from ..runtime.health import WARN
+from ..runtime.inlet import Inlet
+from ..runtime.outlet import Outlet
+from ..runtime.worker import THIN_ABOVE, THIN_UNTIL
 from .calibration import Calibration
-from .clouds import window_cloud
-from .health import WARN
-from .inlet import Inlet
-from .outlet import Outlet
 from .stage import Delivery, Stage
-from .worker import THIN_ABOVE, THIN_UNTIL
 
 _FLUSH_AFTER = 0.7
 """Seconds of silence that end the last window: longer than a 30 Hz driver's pause at a tenth of its speed."""

@@ -174,7 +174,7 @@ def test_row_03_lost_packets_are_counted_and_survived(rig, tools):
 def test_real_packets_give_the_same_events_as_offline(rig, tools, shared, name):
     from cmax_ros.io.base.options import ReadOptions
     from cmax_ros.io.ros.bag import BagSource
-    from cmax_ros.nodes.clouds import cloud_window
+    from cmax_ros.nodes.messages.clouds import cloud_window
 
     path = shared / "formats/bags" / name
     offline = Events.concatenate(list(open_recording(path).events()))

@@ -66,7 +66,7 @@ def test_flow_needs_no_calibration(rig):
 
 
 def send_poses(publisher, poses):
-    from cmax_ros.nodes import convert
+    from cmax_ros.nodes.messages import convert
 
     for t, position, quaternion in zip(poses.t.tolist(), poses.position, poses.quaternion, strict=True):
         message = publisher.msg_type(header=convert.header(t, "odom"))
@@ -88,7 +88,7 @@ def send_poses(publisher, poses):
 
 @pytest.mark.parametrize("index", range(4), ids=[kind.split("/")[-1] for kind in POSE_TYPES])
 def test_row_12_each_type_of_pose_gives_the_offline_map(rig, tools, tmp_path, index):
-    from cmax_ros.nodes.clouds import cloud_points
+    from cmax_ros.nodes.messages.clouds import cloud_points
 
     scene, events = clip("depth")
     poses, nodes, extra = scene.poses(), ["cmax_windows", "cmax_mapper"] if index == 1 else ["cmax_node"], {}

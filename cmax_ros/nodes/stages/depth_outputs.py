@@ -5,11 +5,11 @@ from __future__ import annotations
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
-from ..core.depth.keyframe import Keyframe
-from ..core.depth.mapper import Mapper
-from . import convert
-from .clouds import points_cloud
-from .outlet import Outlet
+from ...core.depth.keyframe import Keyframe
+from ...core.depth.mapper import Mapper
+from ..messages import convert
+from ..messages.clouds import points_cloud
+from ..runtime.outlet import Outlet
 
 
 class DepthOutputs:

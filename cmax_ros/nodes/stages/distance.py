@@ -8,8 +8,8 @@ from typing import Any
 
 from rclpy.node import Node
 
-from .health import WARN, Health
-from .inlet import Inlet
+from ..runtime.health import WARN, Health
+from ..runtime.inlet import Inlet
 
 _FRESH = 1.0
 

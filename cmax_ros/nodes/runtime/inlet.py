@@ -10,7 +10,7 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from ..core.errors import CmaxError
+from ...core.errors import CmaxError
 from .ros import message_class
 
 _SILENCE = 1.5

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from ..core.errors import CmaxError
+from ...core.errors import CmaxError
 from .health import Health
 
 THIN_ABOVE, THIN_UNTIL = 0.5, 0.15

@@ -9,10 +9,10 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
-from ..core.errors import CmaxError
-from ..core.events import Events, check_size
-from ..core.stream.windows import Window
-from ..io.ros.messages import stamp_of
+from ...core.errors import CmaxError
+from ...core.events import Events, check_size
+from ...core.stream.windows import Window
+from ...io.ros.messages import stamp_of
 from .convert import header
 
 try:

@@ -80,7 +80,7 @@ def test_row_06_overload_sheds_work_counts_it_and_recovers(rig, tools, nodes):
 
 
 def test_row_06_what_is_left_of_an_overload_still_gives_the_motion(rig, tools):
-    from cmax_ros.nodes.window_stage import WindowStage
+    from cmax_ros.nodes.stages.window_stage import WindowStage
 
     (scene, events), deliveries = clip(), []
     settings = cmax_ros.Settings(queue_megabytes=2, max_latency=600, max_gap=1)
@@ -106,8 +106,8 @@ def test_row_06_what_is_left_of_an_overload_still_gives_the_motion(rig, tools):
 
 
 def test_a_queue_is_capped_in_bytes_and_a_fault_is_never_silent(rig, tools):
-    from cmax_ros.nodes.health import ERROR, Health
-    from cmax_ros.nodes.worker import Worker
+    from cmax_ros.nodes.runtime.health import ERROR, Health
+    from cmax_ros.nodes.runtime.worker import Worker
 
     health, handled = Health("test", rig.get_logger(), ()), []
     worker = Worker(health, lambda item, _: handled.append(1 / item), lambda _: None, "items")
@@ -123,8 +123,8 @@ def test_a_queue_is_capped_in_bytes_and_a_fault_is_never_silent(rig, tools):
 
 
 def test_a_dead_thread_is_an_error_in_the_diagnostics(rig):
-    from cmax_ros.nodes.health import ERROR
-    from cmax_ros.nodes.window_stage import WindowStage
+    from cmax_ros.nodes.runtime.health import ERROR
+    from cmax_ros.nodes.stages.window_stage import WindowStage
 
     stage = WindowStage(rig, cmax_ros.Settings(), [], None)
     stage.worker.thread.start()

@@ -11,11 +11,11 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.node import Node
 
-from ..core.settings import SPECS, Settings
-from ..core.stream.windows import Window
-from .health import ERROR, WARN, Health
-from .inlet import Inlet
-from .worker import Worker
+from ...core.settings import SPECS, Settings
+from ...core.stream.windows import Window
+from ..runtime.health import ERROR, WARN, Health
+from ..runtime.inlet import Inlet
+from ..runtime.worker import Worker
 
 
 @dataclass(frozen=True)

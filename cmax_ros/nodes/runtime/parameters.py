@@ -11,8 +11,8 @@ from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..core.errors import CmaxError
-from ..core.settings import DEFAULTS, SPECS, Settings
+from ...core.errors import CmaxError
+from ...core.settings import DEFAULTS, SPECS, Settings
 
 
 def _descriptor(name: str) -> ParameterDescriptor:

@@ -15,18 +15,18 @@ import numpy as np
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from ..core.depth.keyframe import Keyframe
-from ..core.depth.mapper import Mapper
-from ..core.errors import CmaxError
-from ..core.events import NS
-from ..core.poses import Poses
-from ..core.settings import Settings, names_in
-from ..core.warm_up import warm_mapper
-from ..io.output.atomic import atomic
-from ..io.output.ply import write_ply
+from ...core.depth.keyframe import Keyframe
+from ...core.depth.mapper import Mapper
+from ...core.errors import CmaxError
+from ...core.events import NS
+from ...core.poses import Poses
+from ...core.settings import Settings, names_in
+from ...core.warm_up import warm_mapper
+from ...io.output.atomic import atomic
+from ...io.output.ply import write_ply
+from ..runtime.health import OK, WARN
 from .calibration import Calibration
 from .depth_outputs import DepthOutputs
-from .health import OK, WARN
 from .pose_buffer import PoseBuffer
 from .stage import Delivery, Stage
 

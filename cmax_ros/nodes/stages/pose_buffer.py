@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from rclpy.node import Node
 
-from ..core.events import NS
-from ..core.poses import Poses
-from ..io.ros.messages import POSE_TYPES, pose_from_message
-from .health import Health
-from .inlet import Inlet
+from ...core.events import NS
+from ...core.poses import Poses
+from ...io.ros.messages import POSE_TYPES, pose_from_message
+from ..runtime.health import Health
+from ..runtime.inlet import Inlet
 
 _MOST_POSES = 20_000
 _RESTART = NS // 5

@@ -7,15 +7,15 @@ from typing import Any
 
 from rclpy.node import Node
 
-from ..core.camera import Camera
-from ..core.errors import CmaxError
-from ..core.events import Size
-from ..core.settings import Settings
-from ..io.base.intrinsics import Intrinsics
-from ..io.base.text_file import TextFile
-from ..io.calibration.files import camera_from_info, read_intrinsics
-from .health import ERROR, WARN
-from .inlet import Inlet
+from ...core.camera import Camera
+from ...core.errors import CmaxError
+from ...core.events import Size
+from ...core.settings import Settings
+from ...io.base.intrinsics import Intrinsics
+from ...io.base.text_file import TextFile
+from ...io.calibration.files import camera_from_info, read_intrinsics
+from ..runtime.health import ERROR, WARN
+from ..runtime.inlet import Inlet
 
 
 def read_calib(settings: Settings) -> Intrinsics | None:

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import CmaxError
+from ...core.errors import CmaxError
 
 try:
     import rclpy
@@ -35,7 +35,7 @@ def _use_shared_memory() -> None:
     if not os.path.isdir("/dev/shm") or shutil.disk_usage("/dev/shm").free < _ROOM_FOR_SEGMENTS:
         return
     prefixes = [*os.environ.get("AMENT_PREFIX_PATH", "").split(":"), sys.prefix]
-    folders = [Path(__file__).parents[2], *(Path(p, "share", "cmax_ros") for p in prefixes if p)]
+    folders = [Path(__file__).parents[3], *(Path(p, "share", "cmax_ros") for p in prefixes if p)]
     for folder in folders:
         if (profile := folder / "config" / _PROFILE).is_file():
             # Fast DDS 3 renamed the variable, and warns when it sees the old one.

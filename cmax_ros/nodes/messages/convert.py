@@ -10,9 +10,9 @@ from builtin_interfaces.msg import Time
 from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 
-from ..core.camera import Camera
-from ..core.errors import CmaxError
-from ..core.events import NS, Size
+from ...core.camera import Camera
+from ...core.errors import CmaxError
+from ...core.events import NS, Size
 
 
 def header(stamp: int, frame_id: str) -> Header:

@@ -8,19 +8,19 @@ from typing import Any
 
 from rclpy.node import Node
 
-from ..core import reasons
-from ..core.camera import Camera
-from ..core.events import Size
-from ..core.motion.estimators import Estimator, make_estimator, needs_camera
-from ..core.render import Renderer
-from ..core.settings import Settings
-from ..core.warm_up import rehearse, warm_estimator
+from ...core import reasons
+from ...core.camera import Camera
+from ...core.events import Size
+from ...core.motion.estimators import Estimator, make_estimator, needs_camera
+from ...core.render import Renderer
+from ...core.settings import Settings
+from ...core.warm_up import rehearse, warm_estimator
+from ..runtime.health import WARN
+from ..runtime.worker import THIN_ABOVE
 from .calibration import Calibration
 from .distance import Distance
-from .health import WARN
 from .motion_outputs import MotionOutputs
 from .stage import Delivery, Stage
-from .worker import THIN_ABOVE
 
 _HOLD = 1.0
 """Seconds for which windows wait for a calibration."""

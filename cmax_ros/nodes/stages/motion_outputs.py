@@ -7,11 +7,11 @@ from geometry_msgs.msg import QuaternionStamped, TwistStamped, TwistWithCovarian
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu
 
-from ..core.events import Size
-from ..core.motion.estimators import Estimate
-from ..core.render import Renderer, fast_speed, flow_colours
-from . import convert
-from .outlet import Outlet
+from ...core.events import Size
+from ...core.motion.estimators import Estimate
+from ...core.render import Renderer, fast_speed, flow_colours
+from ..messages import convert
+from ..runtime.outlet import Outlet
 
 _STILL = np.zeros(3)
 _UNMEASURED = 1e6

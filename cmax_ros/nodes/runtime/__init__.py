@@ -1,0 +1,1 @@
+"""Subscriptions, publishers, threads, parameters and diagnostics."""

@@ -1,0 +1,1 @@
+"""Windows, estimator and mapper, each with its inputs and outputs."""
