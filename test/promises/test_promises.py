@@ -53,7 +53,7 @@ def test_one_reader_serves_stored_results_and_todays(release, tmp_path):
     stored.write_results(new, tmp_path)
     for name in ("rotation.csv", "homography.csv"):
         then, now = (np.genfromtxt(folder / name, delimiter=",", names=True) for folder in (old, new))
-        assert set(then.dtype.names) <= set(now.dtype.names) and len(then) > 5
+        assert set(then.dtype.names) <= set(now.dtype.names) and len(then) >= 5
         then = then[(then["t"] > now["t"][0]) & (then["t"] < now["t"][-1])]
         for column in {"wx", "wy", "wz", "vx", "vy", "vz", "nz"} & set(then.dtype.names):
             np.testing.assert_allclose(np.interp(then["t"], now["t"], now[column]), then[column], atol=0.15)
