@@ -7,6 +7,8 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 from launch_ros.actions import Node
 
+from cmax_ros.core.settings import SPECS
+
 ARGUMENTS = {
     "events": ("events", "The driver's event topic."),
     "camera_info": ("camera_info", "The driver's CameraInfo topic."),
@@ -18,7 +20,7 @@ ARGUMENTS = {
         "A parameter file, such as a copy of config/cmax.yaml. The arguments below override it.",
     ),
     "calib": ("", "A calibration file, used instead of camera_info."),
-    "model": ("", "rotation (the default), homography or flow."),
+    "model": ("", "The motion to estimate; rotation unless params_file names another."),
     "frame_id": ("", "The optical frame's name, instead of the events' own."),
     "min_depth": ("", "The nearest depth that is searched (m)."),
     "max_depth": ("", "The farthest depth that is searched (m)."),
@@ -28,7 +30,7 @@ ARGUMENTS = {
     "layout": ("motion", "The rviz layout: motion or depth."),
     "fixed_frame": ("", "rviz's fixed frame: the events' frame for motion, the poses' for depth."),
 }
-CHOICES = {"model": ["", "rotation", "homography", "flow"], "layout": ["motion", "depth"]}
+CHOICES = {"model": ["", *SPECS["model"].choices], "layout": ["motion", "depth"]}
 TOPICS = ("events", "camera_info", "pose", "range")
 OUTPUTS = ("image", "image_uncorrected", "flow_color", "twist", "depth", "points", "map")
 

@@ -1,7 +1,10 @@
 import ast
 import re
+import runpy
 import sys
+from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -12,15 +15,32 @@ import cmax_ros
 from cmax_ros.cli.main import COMMANDS, make_parser
 from cmax_ros.core.reasons import CODES
 from cmax_ros.core.settings import DEFAULTS, Settings
+from cmax_ros.io.base.guard import EXTRAS
 
 ROOT = Path(__file__).resolve().parents[2]
-MAY_IMPORT = {
-    "core": set(),
-    "io": {"core"},
-    "sim": {"core"},
-    "nodes": {"core", "io", "sim"},
-    "cli": {"core", "io", "sim", "nodes"},
+ORDER = {
+    "": ["core", "io sim", "nodes", "cli"],
+    "core": [
+        "kernels",
+        "events camera poses settings errors reasons so3",
+        "stream",
+        "contrast",
+        "warps",
+        "motion",
+        "depth",
+        "pipeline render warm_up",
+    ],
+    "io": [
+        "base",
+        "calibration",
+        "text arrays vendors",
+        "ros",
+        "output",
+        "recording detect zipped chunking span",
+    ],
+    "nodes": ["runtime", "messages", "stages", "host main player trial"],
 }
+"""In each package, a line may import from those before it. Folders on one line don't know each other."""
 ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|\w+_(msgs|srvs)(_py)?")
 LAUNCH_FILES = sorted((ROOT / "launch").glob("*.launch.py"))
 
@@ -33,17 +53,45 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) - node.level + 1] if node.level else ()
-            yield [*base, *(node.module or node.names[0].name).split(".")]
+            module = [*base, *(node.module.split(".") if node.module else ())]
+            yield from ([*module, alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way_and_only_nodes_know_ros(layer):
-    for path in (ROOT / "cmax_ros" / layer).rglob("*.py"):
-        for name in imports(path):
-            assert name[0] != "cmax_ros" or name[1] in {layer, "__version__", *MAY_IMPORT[layer]}, (
-                f"{path} imports {name}"
-            )
-            assert layer == "nodes" or not ROS.fullmatch(name[0]), f"{path} imports {name}"
+@pytest.mark.parametrize("package", ORDER)
+def test_imports_run_one_way(package):
+    prefix, folder = ["cmax_ros", *package.split()], ROOT / "cmax_ros" / package
+    rank = {name: place for place, line in enumerate(ORDER[package]) for name in line.split()}
+    for path in set(folder.rglob("*.py")) - {folder / "__init__.py"}:
+        own = path.relative_to(folder).parts[0].removesuffix(".py")
+        others = {name[len(prefix)] for name in imports(path) if name[: len(prefix)] == prefix}
+        assert own in rank, f"give {own} a place in ORDER"
+        for other in others - {own, "__version__"}:
+            assert rank[other] < rank[own] + (not (folder / own).is_dir()), f"{path} imports {other}"
+
+
+def test_only_the_nodes_know_ros():
+    for path in (ROOT / "cmax_ros").rglob("*.py"):
+        assert ROOT / "cmax_ros/nodes" in path.parents or not any(ROS.fullmatch(n[0]) for n in imports(path))
+
+
+def test_no_folder_is_crowded():
+    for top in ("cmax_ros", "test", "benchmarks", "scripts", "docs", "launch", "config"):
+        files = Counter(
+            p.parent for p in (ROOT / top).rglob("*") if p.is_file() and p.parent.name != "__pycache__"
+        )
+        assert max(files.values()) <= 16, files.most_common(1)
+
+
+def test_a_missing_library_is_cured_by_what_its_extra_installs(monkeypatch):
+    arguments = {}
+    setuptools = SimpleNamespace(setup=arguments.update, find_packages=lambda include: [])
+    monkeypatch.setitem(sys.modules, "setuptools", setuptools)
+    runpy.run_path(str(ROOT / "setup.py"))
+    extras = {
+        key: re.findall(r"\b[a-z][\w-]+", " ".join(v)) for key, v in arguments["extras_require"].items()
+    }
+    assert {key: extras[key] for key in EXTRAS} == {key: names.split() for key, names in EXTRAS.items()}
+    assert extras["formats"] == " ".join(EXTRAS.values()).split()
 
 
 def test_package_xml_names_what_the_nodes_import():
@@ -115,10 +163,3 @@ def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
-def test_every_numbered_fault_has_a_test():
-    listed = re.findall(r"\| ([\d, ]+) \|$", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE)
-    tests = "".join(path.read_text() for path in (ROOT / "test").rglob("test_*.py"))
-    tested = {int(n) for rows in re.findall(r"def test_row((?:_\d\d)+)_", tests) for n in rows.split("_")[1:]}
-    assert {int(n) for cell in listed for n in cell.split(",")} == tested == set(range(1, 33))

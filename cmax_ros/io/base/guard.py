@@ -9,7 +9,8 @@ from types import ModuleType
 
 from ...core.errors import CmaxError
 
-_EXTRAS = {"bags": "rosbags", "hdf5": "h5py hdf5plugin", "aedat": "aedat"}
+EXTRAS = {"bags": "rosbags", "hdf5": "h5py hdf5plugin", "aedat": "aedat"}
+"""As in setup.py, which can't import this before the package is installed. A test holds the two together."""
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -19,7 +20,7 @@ def require(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise CmaxError(
             f"this format needs the package {module.partition('.')[0]}: "
-            f"pip install {_EXTRAS[extra]} (the extra [{extra}] of cmax_ros)"
+            f"pip install {EXTRAS[extra]} (the extra [{extra}] of cmax_ros)"
         ) from error
 
 
