@@ -134,6 +134,21 @@ def _three(ring: np.ndarray, at: int, plane: int) -> Any:
     return _across(ring, at), _across(ring, at + plane), _across(ring, at + 2 * plane)
 
 
+@inline
+def _add_columns(line: np.ndarray, width: int, tile: int, sums: np.ndarray, tile_row: int) -> None:
+    length = _SUMS * width
+    while length * tile > _SUMS * width:  # Add neighbours until one number is left per tile.
+        length //= 2
+        for x in range(0, length, LANES):
+            a, b = load(line, 2 * x), load(line, 2 * x + LANES)
+            store(line, x, evens(a, b) + odds(a, b))
+    columns = sums.shape[2]
+    for k in range(_SUMS):
+        source, target = line[k * columns :], sums[k, tile_row]
+        for x in range(columns):
+            target[x] = source[x]
+
+
 @kernel
 def _measure(
     image: np.ndarray,
@@ -181,16 +196,6 @@ def _measure(
                 hxy = hxy + ax * cy + ay * cx - kept_bx * (by + by)
             for k, column_sums in enumerate((gx, gy, hxx, hxy, hyy, bound, value)):
                 store(line, k * width + x, column_sums * gains[k])
-        length = _SUMS * width
-        while length * tile > _SUMS * width:  # Add neighbours until one number is left per tile.
-            length //= 2
-            for x in range(0, length, LANES):
-                a, b = load(line, 2 * x), load(line, 2 * x + LANES)
-                store(line, x, evens(a, b) + odds(a, b))
-        columns = sums.shape[2]
-        for k in range(_SUMS):
-            source, target = line[k * columns :], sums[k, tile_row]
-            for x in range(columns):
-                target[x] = source[x]
+        _add_columns(line, width, tile, sums, tile_row)
     image[:pitch] = 0
     image[len(image) - pitch :] = 0

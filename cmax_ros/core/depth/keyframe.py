@@ -41,33 +41,59 @@ class Keyframe:
 
 
 def extract(volume: Volume) -> Keyframe:
-    peaks, inverse = find_peaks(volume), volume.inverse_depths
-    best, spacing = peaks[BEST], inverse[1] - inverse[0]
+    peaks = find_peaks(volume)
+    strong = _strong_pixels(peaks)
+    planes, at_limit = _clear_peaks(volume, peaks, strong)
+    planes, consistent = _cleaned(volume, planes)
+    depth = _depths(volume, planes)
+    problem, fatal = _diagnose(volume, len(strong), consistent if np.isfinite(depth).any() else 0, at_limit)
+    if fatal:
+        depth[:] = np.nan
+    return Keyframe(volume.reference, depth, peaks[BEST].copy(), _points(volume, depth, peaks[BEST]), problem)
+
+
+def _strong_pixels(peaks: np.ndarray) -> np.ndarray:
+    """Flat indices of the pixels that lie on an edge."""
+    best = peaks[BEST]
     surroundings = box_sum(best, _THRESHOLD_RADIUS) / (2 * _THRESHOLD_RADIUS + 1) ** 2
     strong = (best > surroundings) & (best > _ABOVE_NOISE * (peaks[DENSITY] + 1))
-    where = np.flatnonzero(strong & (peaks[CENTRE] > peaks[DENSITY]))
-    p = peaks.reshape(len(peaks), -1)[:, where]
+    return np.flatnonzero(strong & (peaks[CENTRE] > peaks[DENSITY]))
+
+
+def _clear_peaks(volume: Volume, peaks: np.ndarray, strong: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A map of fractional plane numbers, and the planes of the peaks that lie at an end of the range."""
+    p, inverse = peaks.reshape(len(peaks), -1)[:, strong], volume.inverse_depths
     at_limit = (p[PLANE] == 0) | (p[PLANE] == len(inverse) - 1)
     # A Gaussian through three planes places the peak between them.
     before, top, after = np.log(p[[BEFORE, BEST, AFTER]] + 1e-9)
     plane = p[PLANE] + (after - before) / np.maximum(2 * (2 * top - before - after), 1e-9)
     prominence = 1 + (_PROMINENCE - 1) * min(1.0, volume.reach * (inverse[-1] - inverse[0]) / 20)
     clear = ~at_limit & (p[RIVAL] < _RIVAL * p[BEST]) & (p[BEST] > prominence * p[MEAN])
-    planes = np.full(best.shape, np.nan, np.float32)
-    planes.flat[where[clear]] = plane[clear]
-    tolerance = _AGREEMENT / max(volume.reach * spacing, 1e-9)
-    planes = fit_surfaces(median_of_agreeing(planes, tolerance), tolerance)
-    consistent = int(np.isfinite(planes).sum())
-    planes = trim_silhouettes(planes, 3 * tolerance)
+    planes = np.full(peaks.shape[1:], np.nan, np.float32)
+    planes.flat[strong[clear]] = plane[clear]
+    return planes, p[PLANE][at_limit]
 
-    found = np.isfinite(planes) & (planes >= 1) & (planes <= len(inverse) - 2)
-    found &= (inverse[0] + spacing * planes) * volume.reach > LEAST_PARALLAX / 2
-    problem, fatal = _diagnose(volume, len(where), consistent if found.any() else 0, p[PLANE][at_limit])
-    depth = np.where(found & (not fatal), 1 / (inverse[0] + spacing * planes), np.nan).astype(np.float32)
+
+def _cleaned(volume: Volume, planes: np.ndarray) -> tuple[np.ndarray, int]:
+    """The filtered map, and how many pixels agreed with their neighbours."""
+    inverse = volume.inverse_depths
+    tolerance = _AGREEMENT / max(volume.reach * (inverse[1] - inverse[0]), 1e-9)
+    planes = fit_surfaces(median_of_agreeing(planes, tolerance), tolerance)
+    return trim_silhouettes(planes, 3 * tolerance), int(np.isfinite(planes).sum())
+
+
+def _depths(volume: Volume, planes: np.ndarray) -> np.ndarray:
+    levels = volume.inverse_depths
+    inverse = levels[0] + (levels[1] - levels[0]) * planes
+    found = (planes >= 1) & (planes <= len(levels) - 2) & (inverse * volume.reach > LEAST_PARALLAX / 2)
+    return np.where(found, 1 / inverse, np.nan).astype(np.float32)
+
+
+def _points(volume: Volume, depth: np.ndarray, contrast: np.ndarray) -> np.ndarray:
     camera, reference, (y, x) = volume.camera, volume.reference, np.nonzero(np.isfinite(depth))
     rays = np.stack([(x - camera.cx) / camera.fx, (y - camera.cy) / camera.fy, np.ones(len(x))], axis=1)
     world = rays * depth[y, x, None] @ reference.rotation.T + reference.position
-    return Keyframe(reference, depth, best.copy(), np.column_stack([world, best[y, x]]), problem)
+    return np.column_stack([world, contrast[y, x]])
 
 
 def too_little_baseline(pixels: float) -> str:

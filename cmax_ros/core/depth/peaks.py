@@ -64,6 +64,59 @@ def _exceeds(a: float, b: float) -> float:
     return at_most(at_least((a - b) * 1e30, 0), 1)
 
 
+@inline
+def _fetch(votes: np.ndarray, k: int, top: int, rows: int, width: int, pitch: int, raw: np.ndarray) -> None:
+    planes = len(votes)
+    for row in range(rows + 6):
+        source, target = (
+            votes[min(k, planes - 1), top + row + BORDER - 3, BORDER - 3 :],
+            raw[row * pitch :],
+        )
+        for x in range(width + 6):
+            target[x] = source[x] if k < planes else 0
+
+
+@inline
+def _blur_and_sum_across(scratch: np.ndarray, rows: int, pitch: int) -> None:
+    raw, blurred, sums, squares = scratch[_ROWS], scratch[_ROWS + 1], scratch[_ROWS + 2], scratch[_ROWS + 3]
+    for i in range(0, (rows + 4) * pitch, LANES):
+        store(
+            blurred,
+            i,
+            (_three(raw, i) + _three(raw, i + 2 * pitch) + _three(raw, i + pitch) * 2) * (1 / 16),
+        )
+    for i in range(0, (rows + 4) * pitch, LANES):
+        a, b, c = load(blurred, i), load(blurred, i + 1), load(blurred, i + 2)
+        d, e = load(blurred, i + 3), load(blurred, i + 4)
+        store(sums, i, (a + e + (b + d) * 4 + c * 6) * (1 / 16))
+        store(squares, i, (a * a + e * e + (b * b + d * d) * 4 + c * c * 6) * (1 / 16))
+
+
+@inline
+def _follow_peaks(scratch: np.ndarray, rows: int, pitch: int, k: int, planes: int) -> None:
+    blurred, sums, squares = scratch[_ROWS + 1], scratch[_ROWS + 2], scratch[_ROWS + 3]
+    best, plane, before, after = scratch[BEST], scratch[PLANE], scratch[BEFORE], scratch[AFTER]
+    rival, mean, centre, density = scratch[RIVAL], scratch[MEAN], scratch[CENTRE], scratch[DENSITY]
+    previous, earlier = scratch[_PREVIOUS], scratch[_EARLIER]
+    for i in range(0, rows * pitch, LANES):
+        level = _five(sums, i, pitch)
+        now = at_least(_five(squares, i, pitch) - level * level, 0)
+        last, older, record = load(previous, i), load(earlier, i), load(best, i)
+        peak = last * _exceeds(last, now) * (1 - _exceeds(older, last))  # Zero unless the last was a peak.
+        wins = _exceeds(peak, record)
+        store(rival, i, at_least(load(rival, i), at_most(peak, record)))
+        store(best, i, at_least(peak, record))
+        store(plane, i, _where(wins, np.float32(k - 1), load(plane, i)))
+        store(before, i, _where(wins, older, load(before, i)))
+        store(after, i, _where(wins, now, load(after, i)))
+        leads = _exceeds(now, at_least(last, record))
+        store(centre, i, _where(leads, load(blurred, i + 2 * pitch + 2), load(centre, i)))
+        store(density, i, _where(leads, level, load(density, i)))
+        store(mean, i, load(mean, i) + now * (1 / planes))
+        store(earlier, i, last)
+        store(previous, i, now)
+
+
 @kernel
 def _strip(
     votes: np.ndarray, top: int, rows: int, scratch: np.ndarray, peaks: np.ndarray, scores: np.ndarray
@@ -71,51 +124,13 @@ def _strip(
     """The contrast is the variance of the blurred votes, weighted by a Gaussian of 1 px around the pixel."""
     planes, width = len(votes), peaks.shape[2]
     pitch = scratch.shape[1] // (_STRIP + 2 * BORDER)
-    raw, blurred, sums, squares = scratch[_ROWS], scratch[_ROWS + 1], scratch[_ROWS + 2], scratch[_ROWS + 3]
-    best, plane, before, after = scratch[BEST], scratch[PLANE], scratch[BEFORE], scratch[AFTER]
-    rival, mean, centre, density = scratch[RIVAL], scratch[MEAN], scratch[CENTRE], scratch[DENSITY]
-    previous, earlier = scratch[_PREVIOUS], scratch[_EARLIER]
     for k in range(planes + 1):  # The last round, with no votes, closes a peak on the last plane.
-        for row in range(rows + 6):
-            source, target = (
-                votes[min(k, planes - 1), top + row + BORDER - 3, BORDER - 3 :],
-                raw[row * pitch :],
-            )
-            for x in range(width + 6):
-                target[x] = source[x] if k < planes else 0
-        for i in range(0, (rows + 4) * pitch, LANES):
-            store(
-                blurred,
-                i,
-                (_three(raw, i) + _three(raw, i + 2 * pitch) + _three(raw, i + pitch) * 2) * (1 / 16),
-            )
-        for i in range(0, (rows + 4) * pitch, LANES):
-            a, b, c = load(blurred, i), load(blurred, i + 1), load(blurred, i + 2)
-            d, e = load(blurred, i + 3), load(blurred, i + 4)
-            store(sums, i, (a + e + (b + d) * 4 + c * 6) * (1 / 16))
-            store(squares, i, (a * a + e * e + (b * b + d * d) * 4 + c * c * 6) * (1 / 16))
-        for i in range(0, rows * pitch, LANES):
-            level = _five(sums, i, pitch)
-            now = at_least(_five(squares, i, pitch) - level * level, 0)
-            last, older, record = load(previous, i), load(earlier, i), load(best, i)
-            peak = (
-                last * _exceeds(last, now) * (1 - _exceeds(older, last))
-            )  # Zero unless the last was a peak.
-            wins = _exceeds(peak, record)
-            store(rival, i, at_least(load(rival, i), at_most(peak, record)))
-            store(best, i, at_least(peak, record))
-            store(plane, i, _where(wins, np.float32(k - 1), load(plane, i)))
-            store(before, i, _where(wins, older, load(before, i)))
-            store(after, i, _where(wins, now, load(after, i)))
-            leads = _exceeds(now, at_least(last, record))
-            store(centre, i, _where(leads, load(blurred, i + 2 * pitch + 2), load(centre, i)))
-            store(density, i, _where(leads, level, load(density, i)))
-            store(mean, i, load(mean, i) + now * (1 / planes))
-            store(earlier, i, last)
-            store(previous, i, now)
+        _fetch(votes, k, top, rows, width, pitch, scratch[_ROWS])
+        _blur_and_sum_across(scratch, rows, pitch)
+        _follow_peaks(scratch, rows, pitch, k, planes)
         if k < len(scores):
             for x in range(width):
-                scores[k, 0, x] = previous[x]
+                scores[k, 0, x] = scratch[_PREVIOUS, x]
     for which, row in np.ndindex(len(peaks), rows):
         source, target = scratch[which, row * pitch :], peaks[which, top + row]
         for x in range(width):

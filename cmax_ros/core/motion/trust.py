@@ -56,55 +56,94 @@ def _assess(
     unknown: float,
 ) -> tuple[np.ndarray, int]:
     """The covariance, and how many modes are seen. An unseen one gets a standard deviation of `unknown` px."""
-    size, (_, rows, columns) = len(flows), tiles.shape
-    count, sums = rows * columns, tiles.reshape(len(tiles), -1)
+    sums = tiles.reshape(len(tiles), -1)
+    along = _flows_of_modes(flows, directions)
+    visible = _visible_modes(along, sums, curvature)
+    left = _gradients_at_peak(along, sums, visible, slope, curvature)
+    pulls = _pulls(along, left, visible, directions, curvature)
+    covariance = _scatter(pulls) + _scatter(_by_region(pulls, tiles.shape[1], tiles.shape[2]))
+    for i, k, j in np.ndindex(len(flows), len(flows), len(flows)):
+        covariance[i, k] += 0 if visible[j] else directions[i, j] * directions[k, j] * unknown**2
+    return covariance, int(visible.sum())
+
+
+@kernel
+def _flows_of_modes(flows: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    along = np.zeros_like(flows)
+    for j, i, axis in np.ndindex(len(flows), len(flows), 2):
+        _add_scaled(along[j, axis], flows[i, axis], directions[i, j])
+    return along
+
+
+@kernel
+def _visible_modes(along: np.ndarray, sums: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     hxx, hxy, hyy = sums[HXX], sums[HXY], sums[HYY]
-    along = np.zeros((size, 2, count), np.float32)  # Each mode's flow.
-    rest = np.zeros((2, count), np.float32)  # The flow of the step that is left to the peak.
-    visible, strongest = np.zeros(size, np.bool_), 0.0
-    for j in range(size):
-        strongest = max(strongest, curvature[j])
-    bend, seen = np.zeros(count, np.float32), 0
+    bend, visible, strongest = np.zeros(len(hxx), np.float32), np.zeros(len(along), np.bool_), 0.0
     _add_scaled(bend, hxx, 1.0)
     _add_scaled(bend, hyy, 1.0)
-    structured = significance(bend) > _SIGNIFICANCE_OF_ALL
-    for j in range(size):
-        for i, axis in np.ndindex(size, 2):
-            _add_scaled(along[j, axis], flows[i, axis], directions[i, j])
+    if significance(bend) <= _SIGNIFICANCE_OF_ALL:
+        return visible
+    for j in range(len(along)):
+        strongest = max(strongest, curvature[j])
+    for j in range(len(along)):
         ux, uy = along[j, 0], along[j, 1]
-        for t in range(count):
+        for t in range(len(bend)):
             bend[t] = ux[t] * (hxx[t] * ux[t] + hxy[t] * uy[t]) + uy[t] * (hxy[t] * ux[t] + hyy[t] * uy[t])
-        strong = structured and curvature[j] > _LEAST_SHARE * strongest
-        visible[j] = strong and significance(bend) > _SIGNIFICANCE_OF_EACH
-        seen += visible[j]
-        for axis in range(2 if visible[j] else 0):
-            _add_scaled(rest[axis], along[j, axis], slope[j] / curvature[j])
+        visible[j] = curvature[j] > _LEAST_SHARE * strongest and significance(bend) > _SIGNIFICANCE_OF_EACH
+    return visible
 
-    # Each tile's pull on each parameter at the peak, then each region's.
-    pulls = np.zeros((size, count + _REGIONS**2), np.float32)
-    pull, gx, gy, rest_x, rest_y = np.zeros(count, np.float32), sums[GX], sums[GY], rest[0], rest[1]
+
+@kernel
+def _gradients_at_peak(
+    along: np.ndarray, sums: np.ndarray, visible: np.ndarray, slope: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
+    """Each tile's gradient after the step that is left to the peak."""
+    step, left = np.zeros_like(along[0]), np.empty_like(along[0])
+    for j, axis in np.ndindex(len(along), 2):
+        if visible[j]:
+            _add_scaled(step[axis], along[j, axis], slope[j] / curvature[j])
+    for t in range(sums.shape[1]):
+        left[0, t] = sums[GX, t] - sums[HXX, t] * step[0, t] - sums[HXY, t] * step[1, t]
+        left[1, t] = sums[GY, t] - sums[HXY, t] * step[0, t] - sums[HYY, t] * step[1, t]
+    return left
+
+
+@kernel
+def _pulls(
+    along: np.ndarray, left: np.ndarray, visible: np.ndarray, directions: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
+    """How far each tile moves each parameter."""
+    size, _, count = along.shape
+    pulls, pull = np.zeros((size, count), np.float32), np.zeros(count, np.float32)
     for j in range(size):
-        ux, uy = along[j, 0], along[j, 1]
+        ux, uy, gx, gy = along[j, 0], along[j, 1], left[0], left[1]
         for t in range(count):
-            left_x = gx[t] - hxx[t] * rest_x[t] - hxy[t] * rest_y[t]
-            pull[t] = ux[t] * left_x + uy[t] * (gy[t] - hxy[t] * rest_x[t] - hyy[t] * rest_y[t])
+            pull[t] = ux[t] * gx[t] + uy[t] * gy[t]
         for i in range(size if visible[j] else 0):
-            _add_scaled(pulls[i, :count], pull, directions[i, j] / curvature[j])
-    for i, row, part in np.ndindex(size, rows, _REGIONS):
+            _add_scaled(pulls[i], pull, directions[i, j] / curvature[j])
+    return pulls
+
+
+@kernel
+def _by_region(pulls: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    regions = np.zeros((len(pulls), _REGIONS**2), np.float32)
+    for i, row, part in np.ndindex(len(pulls), rows, _REGIONS):
         total = np.float32(0)
         for column in range(columns * part // _REGIONS, columns * (part + 1) // _REGIONS):
             total += pulls[i, np.uint32(row * columns + column)]
-        pulls[i, count + row * _REGIONS // rows * _REGIONS + part] += total
+        regions[i, row * _REGIONS // rows * _REGIONS + part] += total
+    return regions
 
-    covariance = np.zeros((size, size))
-    for i, k in np.ndindex(size, size):
+
+@kernel
+def _scatter(pulls: np.ndarray) -> np.ndarray:
+    scatter = np.zeros((len(pulls), len(pulls)))
+    for i, k in np.ndindex(scatter.shape):
         a, b, total = pulls[i], pulls[k], np.float32(0)
         for t in range(len(a)):
             total += a[t] * b[t]
-        covariance[i, k] = total
-        for j in range(size):
-            covariance[i, k] += 0 if visible[j] else directions[i, j] * directions[k, j] * unknown**2
-    return covariance, seen
+        scatter[i, k] = total
+    return scatter
 
 
 @kernel

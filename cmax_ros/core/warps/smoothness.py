@@ -22,7 +22,8 @@ def smooth_step(sums: np.ndarray, travel: np.ndarray, shrink: int, reach: float)
     typical = float(np.sqrt(bound).sum() / max(np.count_nonzero(bound), 1)) ** 2 + 1e-20
     support = bound / (bound + np.float32(typical))
     across, down = (_springs(travel, support, way, _EDGE * shrink, _SLOPE_RADIUS) for way in (0, 1))
-    return _newton(sums, 1 / (_STIFFNESS * shrink**2 * typical), *across, *down, reach)
+    system = _assemble(sums, 1 / (_STIFFNESS * shrink**2 * typical), *across, *down)
+    return _relax(system, reach)
 
 
 @kernel
@@ -58,16 +59,15 @@ def _springs(
 
 
 @kernel
-def _newton(
+def _assemble(
     sums: np.ndarray,
     gain: float,
     across: np.ndarray,
     across_stretch: np.ndarray,
     down: np.ndarray,
     down_stretch: np.ndarray,
-    reach: float,
 ) -> np.ndarray:
-    """Solve (gain·H + springs)·step = gain·g - spring forces, by over-relaxed Gauss-Seidel sweeps."""
+    """The system (gain·H + springs)·step = gain·g - spring forces."""
     rows, columns = across.shape
     # Per tile: the inverse of its 2×2 block, its force, and its links to the left, right, top and bottom.
     system = np.zeros((rows, columns, 9), np.float32)
@@ -85,6 +85,13 @@ def _newton(
             force = across[y, x] * across_stretch[axis, y, x] - left * across_stretch[axis, y, x - 1]
             force += down[y, x] * down_stretch[axis, y, x] - top * down_stretch[axis, y - 1, x]
             cell[3 + axis] = sums[GX + axis, y, x] * gain + force
+    return system
+
+
+@kernel
+def _relax(system: np.ndarray, reach: float) -> np.ndarray:
+    """Solve it by over-relaxed Gauss-Seidel sweeps, and shorten each tile's step to `reach`."""
+    rows, columns, _ = system.shape
     u, v = np.zeros((rows + 2, columns + 2), np.float32), np.zeros((rows + 2, columns + 2), np.float32)
     relax = np.float32(1.5)
     for sweep in range(2 * _SWEEPS):  # Red and black tiles in turn.
