@@ -151,7 +151,7 @@ def test_depth_writes_binary_ply(tmp_path):
         ("play clip.npz --rate 0", "--rate"),
     ],
 )
-def test_row_08_an_error_is_one_line_and_leaves_no_output(tmp_path, monkeypatch, capsys, arguments, cause):
+def test_an_error_is_one_line_and_leaves_no_output(tmp_path, monkeypatch, capsys, arguments, cause):
     scene, events = short_clip()
     monkeypatch.chdir(tmp_path)
     recording(tmp_path, scene, events[:40_000])

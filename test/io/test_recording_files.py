@@ -229,7 +229,7 @@ def test_an_npz_that_claims_more_than_it_holds(tmp_path):
     ("name", "bits"),
     [("evt3.raw", 24), ("evt2.raw", 34), ("events.dat", 32), ("events.aedat", 31), ("events.aedat", 32)],
 )
-def test_row_17_files_run_on_across_the_wrap_of_their_counter(name, bits, tmp_path):
+def test_files_run_on_across_the_wrap_of_their_counter(name, bits, tmp_path):
     events = replace(LONG, t=LONG.t - LONG.t[100_000] + (1000 << bits))
     assert_same(read(write_file(tmp_path, name, events)), events)
 
@@ -339,7 +339,7 @@ def test_files_beside_the_events_are_found_and_read_late(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["events.dat", "events.npz"])
-def test_row_09_a_calibration_of_another_size_is_refused(name, tmp_path):
+def test_a_calibration_of_another_size_is_refused(name, tmp_path):
     (tmp_path / "calib.txt").write_text(f"{CALIB}\n346 260")
     with pytest.raises(CmaxError, match="346x260.*240x180"):
         open_recording(write_file(tmp_path, name, EVENTS)).camera()

@@ -14,7 +14,7 @@ for library in ("rosbags", "hdf5plugin", "aedat"):
     pytest.importorskip(library)
 
 
-def test_row_26_one_clip_gives_the_same_angular_velocity_in_every_format(tmp_path):
+def test_one_clip_gives_the_same_angular_velocity_in_every_format(tmp_path):
     scene = replace(SCENES["rotation"](lens()), duration=0.05)
     events = Events.concatenate(list(simulate(scene)))[:100_000]
     write_text(tmp_path / "calib.txt", scene.camera)

@@ -67,7 +67,7 @@ def test_flipped_and_nan_poses_change_nothing():
         depth(poses=Poses(poses.t, position * np.nan, quaternion))
 
 
-def test_row_12_body_poses_need_the_extrinsic():
+def test_body_poses_need_the_extrinsic():
     poses, lever, turn = (
         clip("depth")[0].poses(),
         np.array([0.1, 0, 0]),
@@ -84,19 +84,19 @@ def test_row_12_body_poses_need_the_extrinsic():
 
 @pytest.mark.parametrize("t_ref", [NS, None])
 @pytest.mark.parametrize("limits", [(0.05, 0.1), (0.2, 0.5), (4, 10)])
-def test_row_13_a_wrong_depth_range_is_named(limits, t_ref):
+def test_a_wrong_depth_range_is_named(limits, t_ref):
     result = depth(t_ref=t_ref, min_depth=limits[0], max_depth=limits[1])
     assert len(result.points) == 0 and f"depth range {limits[0]} to {limits[1]} m" in result.problem
 
 
 @pytest.mark.parametrize("t_ref", [NS // 10, None])
-def test_row_13_rotation_alone_is_too_little_baseline(t_ref):
+def test_rotation_alone_is_too_little_baseline(t_ref):
     scene, events = clip()
     result = depth(events, scene.poses(), t_ref)
     assert len(result.points) == 0 and "too little baseline" in result.problem
 
 
-def test_row_14_clocks_that_do_not_overlap_give_both_spans():
+def test_clocks_that_do_not_overlap_give_both_spans():
     poses = clip("depth")[0].poses()
     late = replace(poses, t=poses.t + 1_700_000_000 * NS)
     result = depth(poses=late, t_ref=None)
@@ -123,7 +123,7 @@ def test_events_in_a_gap_of_the_poses_do_not_vote():
 
 
 @pytest.mark.parametrize("t_ref", [NS, None])
-def test_row_21_noise_has_no_depth(t_ref):
+def test_noise_has_no_depth(t_ref):
     result = depth(noise(400_000, 2.0), t_ref=t_ref)
     assert len(result.points) == 0 and "noise" in result.problem
 

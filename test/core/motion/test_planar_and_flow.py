@@ -54,7 +54,7 @@ def test_pure_rotation_gives_omega_and_no_normal():
 
 
 @pytest.mark.parametrize("guess", [-30, -6, 6, 30])
-def test_row_29_a_shrinking_first_guess_does_not_collapse(guess):
+def test_a_shrinking_first_guess_does_not_collapse(guess):
     scene, events = clip("planar", travel=Wave(rate=(0, 0, 0.8)), turn=Wave(), duration=0.25)
     events = merged(events, noise(len(events) // 2, 0.25))[:80_000]
     estimator = make_estimator(Settings(model="homography"), SIZE, CAMERA)

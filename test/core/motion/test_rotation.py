@@ -31,7 +31,7 @@ PINHOLE = replace(CAMERA, distortion=())
 
 
 @pytest.mark.parametrize("axis", range(3))
-def test_row_23_a_positive_turn_about_each_axis_reads_plus_one(axis):
+def test_a_positive_turn_about_each_axis_reads_plus_one(axis):
     rate = np.eye(3)[axis]
     for estimate in motion(steady_clip(tuple(rate), 0.15)[1]):
         assert estimate.valid
@@ -52,7 +52,7 @@ def test_errors_are_small_and_match_their_sigmas(size, speed, noise_hertz, recor
     assert within >= 0.9 and ratio < 3
 
 
-def test_row_10_a_fisheye_is_as_good_as_a_pinhole():
+def test_a_fisheye_is_as_good_as_a_pinhole():
     fisheye = Camera(*SIZE, 170, 170, 121, 88, "equidistant", (-0.04, 0.01, 0, 0))
     results = [clip(camera=camera, speed=0.45, duration=0.35) for camera in (fisheye, PINHOLE)]
     wide, plain = (
@@ -61,13 +61,13 @@ def test_row_10_a_fisheye_is_as_good_as_a_pinhole():
     assert wide < 2 * plain < 1.5
 
 
-def test_row_09_a_calibration_of_another_size_names_both():
+def test_a_calibration_of_another_size_names_both():
     with pytest.raises(CmaxError, match="346x260.*240x180"):
         make_estimator(Settings(), SIZE, lens((346, 260)))
 
 
 @pytest.mark.parametrize(("pixels", "hertz"), [(5, 5000), (30, 2000)])
-def test_row_20_hot_pixels_do_not_pull_towards_zero(pixels, hertz, record_property):
+def test_hot_pixels_do_not_pull_towards_zero(pixels, hertz, record_property):
     scene, events = short_clip()
     estimates = motion(merged(events, hot_pixels(pixels, hertz, scene.duration)))
     assert all(e.valid for e in estimates)
@@ -78,7 +78,7 @@ def test_row_20_hot_pixels_do_not_pull_towards_zero(pixels, hertz, record_proper
 
 @pytest.mark.parametrize("model", ["rotation", "homography", "flow"])
 @pytest.mark.parametrize("polarity", [False, True])
-def test_row_21_noise_is_never_valid(model, polarity):
+def test_noise_is_never_valid(model, polarity):
     for window, count in ((3000, 45_000), (0, 250_000)):
         estimates = motion(noise(count), model=model, window=window, polarity=polarity)
         assert len(estimates) >= 5 and not any(e.valid for e in estimates)
@@ -87,7 +87,7 @@ def test_row_21_noise_is_never_valid(model, polarity):
 
 @pytest.mark.parametrize("same_pixels", [False, True])
 @pytest.mark.parametrize("filtered", [False, True])
-def test_row_22_what_is_valid_under_flicker_is_right(same_pixels, filtered):
+def test_what_is_valid_under_flicker_is_right(same_pixels, filtered):
     scene, events = short_clip()
     spoilt = merged(events, bursts(len(events), scene.duration, same_pixels=same_pixels))
     estimates = motion(spoilt, flicker_filter=filtered)
@@ -96,7 +96,7 @@ def test_row_22_what_is_valid_under_flicker_is_right(same_pixels, filtered):
     assert len(errors) >= 0.7 * len(estimates) or not filtered
 
 
-def test_row_24_a_poor_clip_has_a_larger_covariance():
+def test_a_poor_clip_has_a_larger_covariance():
     events = short_clip()[1]
     rich, poor = motion(events)[3], motion(merged(events[::6], noise(40_000, 0.35)), window=10_000)[3]
     assert rich.valid and poor.valid
@@ -106,7 +106,7 @@ def test_row_24_a_poor_clip_has_a_larger_covariance():
 
 @pytest.mark.parametrize("model", ["rotation", "homography", "flow"])
 @pytest.mark.parametrize("angle", [0, 0.4, np.pi / 4])
-def test_row_31_one_edge_is_not_enough(model, angle):
+def test_one_edge_is_not_enough(model, angle):
     estimates = motion(merged(one_edge(angle), noise(1500)), PINHOLE, model=model)
     assert estimates and not any(e.valid for e in estimates)
     if model == "rotation":
@@ -116,27 +116,27 @@ def test_row_31_one_edge_is_not_enough(model, angle):
         assert all(along @ e.covariance @ along > 1 for e in estimates)
 
 
-def test_row_31_a_camera_at_rest_gives_nothing():
+def test_a_camera_at_rest_gives_nothing():
     rest = merged(noise(8000, 2.0), hot_pixels(40, 60, 2.0))
     estimates = motion(merged(short_clip()[1], shifted(rest, 0.4)))
     assert estimates[0].valid and not any(e.valid for e in estimates if e.t > 0.5 * NS)
 
 
 @pytest.mark.parametrize("side", [60, 110])
-def test_row_31_a_moving_object_is_flagged(side):
+def test_a_moving_object_is_flagged(side):
     events = steady_clip((0, 1.0, 0), 0.15)[1]
     x = events.x + 200 * events.t / NS
     estimates = motion(events[(np.abs(x - 135) < side / 2) & (np.abs(events.y - 90.0) < side / 2)])
     assert estimates and not any(e.valid for e in estimates)
 
 
-def test_row_31_an_object_over_half_the_view_widens_the_covariance():
+def test_an_object_over_half_the_view_widens_the_covariance():
     events = steady_clip((0, 1.0, 0), 0.15)[1]
     whole, half = motion(events)[1], motion(events[events.x < 120])[1]
     assert not half.valid or half.covariance[1, 1] > 25 * whole.covariance[1, 1]
 
 
-def test_row_32_a_sudden_reversal_is_followed_within_two_windows():
+def test_a_sudden_reversal_is_followed_within_two_windows():
     rate = np.radians([200, 550, 130])
     events = steady_clip(tuple(rate), 0.04)[1]
     back = Events(2 * events.t[-1] - events.t[::-1], events.x[::-1], events.y[::-1], 1 - events.p[::-1])
@@ -146,7 +146,7 @@ def test_row_32_a_sudden_reversal_is_followed_within_two_windows():
         assert estimate.valid and np.linalg.norm(estimate.omega + rate) < 0.03 * np.linalg.norm(rate)
 
 
-def test_row_32_dropped_windows_do_not_lose_the_motion():
+def test_dropped_windows_do_not_lose_the_motion():
     scene, events = clip(noise=0.1, camera=CAMERA, speed=2, duration=0.2)
     estimator, windows = (
         make_estimator(Settings(), SIZE, CAMERA),
@@ -158,7 +158,7 @@ def test_row_32_dropped_windows_do_not_lose_the_motion():
 
 
 @pytest.mark.parametrize("model", ["rotation", "homography", "flow"])
-def test_row_16_a_looping_stream_gives_equal_passes(model):
+def test_a_looping_stream_gives_equal_passes(model):
     events = short_clip()[1]
     once, thrice = motion(events, model=model), motion([events] * 3, model=model)
     assert [e.t for e in thrice] == [e.t for e in once] * 3

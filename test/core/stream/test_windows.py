@@ -35,11 +35,11 @@ def test_windows_slide_by_the_stride(count, stride, expected):
     assert spans(cut(ramp(count), window=100, stride=stride)[0]) == expected
 
 
-def test_row_28_the_tail_is_a_full_window_that_reaches_back():
+def test_the_tail_is_a_full_window_that_reaches_back():
     assert spans(cut(ramp(250), window=100)[0])[2:] == [(150, 249, 100, 50, 0)]
 
 
-def test_row_05_no_window_spans_a_gap():
+def test_no_window_spans_a_gap():
     first = noise(2500, 0.05)
     windows, windower = cut(merged(first, shifted(first, 10)), window=1000)
     assert len(windows) == 6 and windower.restarts == 0
@@ -54,7 +54,7 @@ def test_slow_events_end_a_window_by_its_duration():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_row_07_windows_do_not_depend_on_how_events_arrive(seed):
+def test_windows_do_not_depend_on_how_events_arrive(seed):
     random = np.random.default_rng(seed)
     busy = merged(noise(20_000, 0.06, seed), hot_pixels(3, 5000, 0.06), bursts(20_000, 0.06))
     events = Events.concatenate([busy, shifted(noise(900, 1.0, seed), 0.5), busy])
@@ -70,7 +70,7 @@ def test_row_07_windows_do_not_depend_on_how_events_arrive(seed):
 
 
 @pytest.mark.parametrize("places", [(50_000, 100_000, 150_000), (1, -1, 0)])
-def test_row_15_strays_are_dropped_and_counted(places):
+def test_strays_are_dropped_and_counted(places):
     events = shifted(short_clip()[1], 5)
     spoilt, keep = replace(events, t=events.t.copy()), np.ones(len(events), bool)
     places = (3, *places[1:]) if places[0] == 1 else places
@@ -81,7 +81,7 @@ def test_row_15_strays_are_dropped_and_counted(places):
     assert spans(windows) == spans(cut(events[keep])[0])
 
 
-def test_row_19_events_outside_the_sensor_are_dropped_and_counted():
+def test_events_outside_the_sensor_are_dropped_and_counted():
     events = short_clip()[1]
     outside = Events(events.t[[10, 500, 70_000]], [65534, 240, 3], [3, 3, 180], [1, 1, 1])
     windows, windower = cut(merged(events, outside))

@@ -113,7 +113,7 @@ def test_fisheye_spellings(load):
         KALIBR.replace("pinhole", "omni"),
     ],
 )
-def test_row_10_an_unknown_model_is_refused_with_the_supported_ones(text, load):
+def test_an_unknown_model_is_refused_with_the_supported_ones(text, load):
     with pytest.raises(CmaxError, match="plumb_bob.*rational_polynomial.*equidistant"):
         load(text)
 

@@ -106,7 +106,7 @@ def test_a_written_bag_is_read_by_an_ordinary_reader(tmp_path):
     assert [e.ts.sec * NS + e.ts.nanosec for array in arrays for e in array.events] == events.t.tolist()
 
 
-def test_row_14_conversion_moves_poses_to_the_sensor_clock(tmp_path, capsys):
+def test_conversion_moves_poses_to_the_sensor_clock(tmp_path, capsys):
     poses = random_poses()
     on_host = pose_messages(replace(poses, t=poses.t + HOST))
     topics = {

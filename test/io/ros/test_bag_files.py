@@ -93,7 +93,7 @@ def test_event_topics_are_listed_when_several_or_none_fit(tmp_path):
         read(write_bag(tmp_path / "b", {"/imu": (GYRO, imu_messages(IMU))}))
 
 
-def test_row_11_missing_poses_are_named_with_the_candidates(tmp_path):
+def test_missing_poses_are_named_with_the_candidates(tmp_path):
     bare = write_bag(tmp_path / "a", ONLY_EVENTS)
     with pytest.raises(CmaxError, match="no poses.*PoseStamped.*/dvs/events.*--poses"):
         open_recording(bare).require_poses()
@@ -116,7 +116,7 @@ def test_an_uncalibrated_driver_is_named_and_a_file_beside_the_bag_is_used(tmp_p
     assert open_recording(path).camera() == CAMERA
 
 
-def test_row_03_a_bag_with_gaps_marks_them_as_the_live_decoder_does(tmp_path, caplog):
+def test_a_bag_with_gaps_marks_them_as_the_live_decoder_does(tmp_path, caplog):
     packets = [packet for index, packet in enumerate(event_packets(EVENTS, "evt3")) if index % 3 != 2]
     chunks = list(open_recording(write_bag(tmp_path / "a", {"/events": (PACKET, packets)})).events())
     assert [chunk.lost for chunk in chunks] == [0, 1, 1]
@@ -127,7 +127,7 @@ def test_row_03_a_bag_with_gaps_marks_them_as_the_live_decoder_does(tmp_path, ca
     assert "2 packets are missing" in caplog.text
 
 
-def test_row_18_bad_packets_in_a_bag_are_skipped_and_counted(tmp_path, caplog):
+def test_bad_packets_in_a_bag_are_skipped_and_counted(tmp_path, caplog):
     packets, unknown = event_packets(EVENTS, "evt3"), event_packet(b"", "evt9")
     mixed = [unknown, *packets[:4], packets[4][:50], *packets[4:]]
     assert_same(read(write_bag(tmp_path / "a", {"/events": (PACKET, mixed)})), EVENTS)

@@ -94,7 +94,7 @@ def test_big_endian_packets():
 
 @pytest.mark.parametrize("ros1", [False, True])
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 30000])
-def test_row_04_bytes_give_the_same_events_as_ordinary_decoding(count, ros1):
+def test_bytes_give_the_same_events_as_ordinary_decoding(count, ros1):
     events = random_events(count + 1, start=HOST + 123)[:count]
     raw = event_array(events, frame_id="x" * (count % 5), ros1=ros1)
     store = typestore(ros1)
@@ -130,7 +130,7 @@ def test_times_beyond_a_ros_stamp_are_not_encoded():
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-def test_row_03_lost_packets_are_counted_and_no_event_is_invented(encoding):
+def test_lost_packets_are_counted_and_no_event_is_invented(encoding):
     events = random_events(30000, start=WRAP - 14 * MS)
     packets = event_packets(events, encoding)
     kept = [i for i in range(len(packets)) if i % 3 != 2]
@@ -142,7 +142,7 @@ def test_row_03_lost_packets_are_counted_and_no_event_is_invented(encoding):
     assert decoder.lost_packets == 9
 
 
-def test_row_03_wraps_missed_in_a_long_gap_are_found_from_the_stamps():
+def test_wraps_missed_in_a_long_gap_are_found_from_the_stamps():
     before, after = random_events(1000), random_events(1000, start=41 * NS)
     parts = decode_all(event_packets(before, "evt3") + event_packets(after, "evt3", first_seq=9000))
     assert_same(parts[1], after)
@@ -151,7 +151,7 @@ def test_row_03_wraps_missed_in_a_long_gap_are_found_from_the_stamps():
 
 @pytest.mark.parametrize("stamped", [True, False])
 @pytest.mark.parametrize("between_packets", [False, True])
-def test_row_17_time_runs_on_across_the_wrap(between_packets, stamped):
+def test_time_runs_on_across_the_wrap(between_packets, stamped):
     events = random_events(4000, start=WRAP - 2 * MS)
     crossing = int(np.searchsorted(events.t, WRAP))
     pieces = evt3_words(events, [crossing if between_packets else crossing - 300])
@@ -161,13 +161,13 @@ def test_row_17_time_runs_on_across_the_wrap(between_packets, stamped):
     assert {part.offset for part in parts} == {HOST * stamped}
 
 
-def test_row_17_several_wraps_and_a_silence():
+def test_several_wraps_and_a_silence():
     events = random_events(6000, rate=100)
     events.t[3000:] += 10 * NS
     assert_same(Events.concatenate(decode_all(event_packets(events, "evt3", 10))), events)
 
 
-def test_row_17_time_high_may_jitter_back_across_the_wrap():
+def test_time_high_may_jitter_back_across_the_wrap():
     stream = words(0x8FFF, 0x6000, 0x0001, 0x2001, 0x8000, 0x2001, 0x8FFF, 0x2001, 0x8000, 0x2001)
     events = EventDecoder(PACKET).decode(event_packet(stream, "evt3"))
     assert (events.t - WRAP).tolist() == [-4096000, 0, -4096000, 0]
@@ -175,7 +175,7 @@ def test_row_17_time_high_may_jitter_back_across_the_wrap():
 
 @pytest.mark.parametrize("seconds", [0.3, 10, 17, 40])
 @pytest.mark.parametrize("how", ["loop", "loop with rising seq", "sensor restart"])
-def test_row_16_a_second_pass_gives_the_same_times(how, seconds):
+def test_a_second_pass_gives_the_same_times(how, seconds):
     events = random_events(4000, start=0, rate=4000 / seconds)
     first = event_packets(events, "evt3", 20)
     host = HOST + int(events.t[-1]) + MS if how == "sensor restart" else HOST
@@ -188,7 +188,7 @@ def test_row_16_a_second_pass_gives_the_same_times(how, seconds):
     assert decoder.lost_packets == 0
 
 
-def test_row_18_bad_words_and_packets_are_skipped():
+def test_bad_words_and_packets_are_skipped():
     events = random_events(3000)
     pieces = [np.insert(piece, [0, 5, 5, len(piece)], 0x9999) for piece in evt3_words(events, [1000, 2000])]
     good = [
@@ -254,7 +254,7 @@ def test_event_arrays_keep_their_own_clock(stamp):
     assert EventDecoder(ARRAY).decode(event_array(random_events(50, start=HOST), stamp)).offset == 0
 
 
-def test_row_14_event_arrays_on_a_sensor_clock_are_mapped_to_the_headers():
+def test_event_arrays_on_a_sensor_clock_are_mapped_to_the_headers():
     events = random_events(3000, start=0)
     stamps = (HOST + events.t[::1000]).tolist()
     events.t[1000] += 3600 * NS

@@ -64,7 +64,7 @@ def test_a_reset_forgets_the_warm_start_and_the_waiting_events(rig, tools):
 
 
 @pytest.mark.parametrize("nodes", [["cmax_node"], ["cmax_windows", "cmax_estimator"]])
-def test_row_06_overload_sheds_work_counts_it_and_recovers(rig, tools, nodes):
+def test_overload_sheds_work_counts_it_and_recovers(rig, tools, nodes):
     events = clip()[1]
     rig.start(*nodes, max_latency=0.2, model="flow", stride=300, window=10_000)
     flows, outlet = rig.listen("camera_info"), rig.outlet()
@@ -79,7 +79,7 @@ def test_row_06_overload_sheds_work_counts_it_and_recovers(rig, tools, nodes):
     tools.until(lambda: stamp_of(flows[-1]) == expected, "a whole window after the overload")
 
 
-def test_row_06_what_is_left_of_an_overload_still_gives_the_motion(rig, tools):
+def test_what_is_left_of_an_overload_still_gives_the_motion(rig, tools):
     from cmax_ros.nodes.stages.window_stage import WindowStage
 
     (scene, events), deliveries = clip(), []
@@ -153,7 +153,7 @@ def test_a_missing_message_package_is_named(rig, tmp_path):
     rig.says("windows", "-event-camera-msgs")
 
 
-def test_row_25_30_with_nowhere_to_write_a_node_compiles_before_it_subscribes(rig, tools, tmp_path):
+def test_with_nowhere_to_write_a_node_compiles_before_it_subscribes(rig, tools, tmp_path):
     # Files in the place of folders stop even root from writing.
     package = shutil.copytree(
         Path(cmax_ros.__file__).parent, tmp_path / "cmax_ros", ignore=shutil.ignore_patterns("__pycache__")

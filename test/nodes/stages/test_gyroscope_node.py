@@ -21,7 +21,7 @@ PACKET = "event_camera_msgs/msg/EventPacket"
         (["cmax_windows", "cmax_estimator"], "prophesee_event_msgs", True),
     ],
 )
-def test_row_01_any_publisher_gives_the_offline_numbers(rig, tools, nodes, kind, reliable):
+def test_any_publisher_gives_the_offline_numbers(rig, tools, nodes, kind, reliable):
     events = short_clip()[1]
     rig.start(*nodes)
     twists, offline = rig.listen("twist"), motion(events)
@@ -30,7 +30,7 @@ def test_row_01_any_publisher_gives_the_offline_numbers(rig, tools, nodes, kind,
     tools.assert_same_motion(rig.expect(twists, len(offline)), offline)
 
 
-def test_row_24_every_output_of_the_gyroscope(rig, tools):
+def test_every_output_of_the_gyroscope(rig, tools):
     events = short_clip()[1][:60_000]
     rig.start(frame_id="optical", use_sim_time=True)
     names = ("twist_cov", "imu", "orientation", "image", "image_uncorrected", "camera_info", "windows")
@@ -54,7 +54,7 @@ def test_row_24_every_output_of_the_gyroscope(rig, tools):
     assert rig.counts("estimator", "valid", 2) == 2  # Diagnostics run although /clock never does.
 
 
-def test_row_27_diagnostics_name_what_is_missing(rig):
+def test_diagnostics_name_what_is_missing(rig):
     rig.start()
     rig.outlet("dvs/events", wait=False)
     space = rig.get_namespace()
@@ -64,7 +64,7 @@ def test_row_27_diagnostics_name_what_is_missing(rig):
     assert f"waiting for events on {space}/events" in rig.log
 
 
-def test_row_08_09_calibration_faults_are_named_and_survived(rig, tools, tmp_path):
+def test_calibration_faults_are_named_and_survived(rig, tools, tmp_path):
     events = short_clip()[1][:60_000]
     rig.start(calib=tmp_path / "missing.txt")
     twists, outlet = rig.listen("twist"), rig.outlet()
@@ -94,7 +94,7 @@ def test_a_calibration_file_overrides_camera_info(rig, tools, tmp_path):
     tools.assert_same_motion(rig.expect(twists, 2), motion(events))
 
 
-def test_row_19_a_node_outlives_bad_messages(rig, tools):
+def test_a_node_outlives_bad_messages(rig, tools):
     events = short_clip()[1][:60_000]
     rig.start()
     twists, outlet = rig.listen("twist"), rig.outlet()
@@ -112,7 +112,7 @@ def test_row_19_a_node_outlives_bad_messages(rig, tools):
     assert "70000x70000" in rig.log and "outside the sensor" in rig.log and "an empty message" in rig.log
 
 
-def test_row_05_silence_is_reported_and_nothing_is_repeated(rig, tools):
+def test_silence_is_reported_and_nothing_is_repeated(rig, tools):
     events = short_clip()[1][:75_000]
     rig.start()
     twists, outlet = rig.listen("twist"), rig.outlet()
@@ -126,7 +126,7 @@ def test_row_05_silence_is_reported_and_nothing_is_repeated(rig, tools):
     tools.assert_same_motion(rig.expect(twists, 6), motion([events, shifted(events, 10)]))
 
 
-def test_row_16_a_looping_bag_gives_three_equal_passes(rig, tools):
+def test_a_looping_bag_gives_three_equal_passes(rig, tools):
     events = short_clip()[1]
     rig.start()
     twists, outlet, once = rig.listen("twist"), rig.outlet(), motion(events)
@@ -136,7 +136,7 @@ def test_row_16_a_looping_bag_gives_three_equal_passes(rig, tools):
     assert rig.counts("windows", "restarts", 2) == 2
 
 
-def test_row_07_slow_playback_gives_the_same_numbers(rig, tools):
+def test_slow_playback_gives_the_same_numbers(rig, tools):
     events = short_clip()[1][:90_000]
     rig.start()
     twists = rig.listen("twist")
@@ -146,7 +146,7 @@ def test_row_07_slow_playback_gives_the_same_numbers(rig, tools):
 
 
 @pytest.mark.parametrize("encoding", ["evt3", "libcaer_cmp"])
-def test_row_14_packets_are_stamped_on_the_headers_clock(rig, tools, encoding):
+def test_packets_are_stamped_on_the_headers_clock(rig, tools, encoding):
     events = shifted(short_clip()[1][:90_000], 1)
     rig.start()
     twists = rig.listen("twist")
@@ -157,7 +157,7 @@ def test_row_14_packets_are_stamped_on_the_headers_clock(rig, tools, encoding):
     tools.assert_same_motion(rig.expect(twists, 3), motion(replace(events, offset=encoders.HOST)))
 
 
-def test_row_03_lost_packets_are_counted_and_survived(rig, tools):
+def test_lost_packets_are_counted_and_survived(rig, tools):
     scene, events = short_clip()
     packets = encoders.event_packets(events[:200_000], "evt3", 2000, size=SIZE)
     rig.start()
@@ -192,7 +192,7 @@ def test_real_packets_give_the_same_events_as_offline(rig, tools, shared, name):
     assert np.array_equal(np.diff(live.t[:2000]), np.diff(offline.t[:2000]))
 
 
-def test_row_02_large_best_effort_messages_arrive_or_are_counted(rig, tools):
+def test_large_best_effort_messages_arrive_or_are_counted(rig, tools):
     events = clip()[1][:1_250_000]
     rig.start()
     outlet = rig.outlet(reliable=False)
@@ -208,7 +208,7 @@ def test_row_02_large_best_effort_messages_arrive_or_are_counted(rig, tools):
     rig.says("windows", "the publisher is best effort")
 
 
-def test_row_21_noise_is_withheld_and_explained(rig):
+def test_noise_is_withheld_and_explained(rig):
     rig.start()
     twists, outlet = rig.listen("twist"), rig.outlet()
     rig.calibrate()

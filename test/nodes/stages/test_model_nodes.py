@@ -87,7 +87,7 @@ def send_poses(publisher, poses):
 
 
 @pytest.mark.parametrize("index", range(4), ids=[kind.split("/")[-1] for kind in POSE_TYPES])
-def test_row_12_each_type_of_pose_gives_the_offline_map(rig, tools, tmp_path, index):
+def test_each_type_of_pose_gives_the_offline_map(rig, tools, tmp_path, index):
     from cmax_ros.nodes.messages.clouds import cloud_points
 
     scene, events = clip("depth")
@@ -120,7 +120,7 @@ def test_row_12_each_type_of_pose_gives_the_offline_map(rig, tools, tmp_path, in
     assert f"element vertex {maps[-1].width}\n".encode() in (tmp_path / "map.ply").read_bytes()
 
 
-def test_row_14_the_mapper_explains_an_empty_map(rig):
+def test_the_mapper_explains_an_empty_map(rig):
     scene, events = short_clip()
     rig.start(pose_wait=0.2)
     rig.calibrate()
@@ -138,7 +138,7 @@ def test_row_14_the_mapper_explains_an_empty_map(rig):
     assert not refusal.success and "too little baseline" in refusal.message
 
 
-def test_row_16_a_looping_bag_maps_the_same_twice(rig):
+def test_a_looping_bag_maps_the_same_twice(rig):
     scene, events = clip("depth")
     rig.start(pose_wait=60)
     points, poses = rig.listen("points"), scene.poses()
