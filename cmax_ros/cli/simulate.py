@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("scene", metavar="SCENE", choices=SCENES, help=", ".join(SCENES))
     add("folder", metavar="DIR", type=Path, help="a new or empty folder")
     add("--size", metavar="WxH", type=parse_size, default=(240, 180), help="of the sensor (default: 240x180)")
-    add("--duration", metavar="S", type=float, help="seconds (default: the scene's own, 0.8 to 2)")
+    add("--duration", metavar="S", type=float, help="seconds (default: the scene's own, 0.8 to 8)")
     add("--speed", metavar="X", type=float, default=1.0, help="multiplies the speed of the motion")
     add(
         "--noise",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..core.camera import Camera
 from ..core.events import Size
@@ -19,10 +20,12 @@ def lens(size: Size = (240, 180)) -> Camera:
     )
 
 
-def _facing(x: float, y: float, z: float, yaw: float, pitch: float, half: tuple[float, float]) -> Wall:
+def _facing(
+    x: float, y: float, z: float, yaw: float, pitch: float, half: tuple[float, float], seen_from: float = 0
+) -> Wall:
     a, b = math.radians(yaw), math.radians(pitch)
     down = (math.sin(a) * math.sin(b), math.cos(b), math.cos(a) * math.sin(b))
-    return Wall((x, y, z), (math.cos(a), 0, -math.sin(a)), down, half)
+    return Wall((x, y, z), (math.cos(a), 0, -math.sin(a)), down, half, seen_from=seen_from)
 
 
 def rotation(camera: Camera) -> Scene:
@@ -58,4 +61,57 @@ def depth(camera: Camera) -> Scene:
     return Scene(camera, walls, 2.0, turn, travel)
 
 
-SCENES: dict[str, Callable[[Camera], Scene]] = {"rotation": rotation, "planar": planar, "depth": depth}
+def _like_a_real_sensor(scene: Scene) -> Scene:
+    return replace(scene, lag=5e-4, dead_time=3e-4)
+
+
+def walk(camera: Camera) -> Scene:
+    """Carried forwards and sideways at walking pace, among boards from 1.5 m away in a room of 8 m."""
+    room = [(0, 0, 7, 0, 0), (-4, 0, 0, 90, 0), (4, 0, 0, 90, 0), (0, 1.4, 0, 0, 90), (0, -1.6, 0, 0, 90)]
+    boards = [
+        (-1.1, 0.6, 2.9, 20, 0, (0.4, 0.8)),
+        (1.3, 0.7, 3.4, -25, 0, (0.5, 0.7)),
+        (0.1, 0.8, 4.3, 5, 30, (0.7, 0.5)),
+        (-1.9, -0.2, 4.8, -15, 0, (0.6, 1.2)),
+        (2.2, -0.3, 5.2, 30, 0, (0.7, 1.0)),
+    ]
+    walls = (*(_facing(*side, (8, 8), 6) for side in room), *(_facing(*b, b[2]) for b in boards))
+    turn = Wave(amplitude=(0.03, 0.22, 0.02), hertz=(1.1, 0.3, 1.4), phase=(0.4, -0.5, 2.0))
+    travel = Wave(rate=(0, 0, 0.5), amplitude=(0.5, 0.06, 0.1), hertz=(0.25, 0.9, 0.4), phase=(-0.6, 1, 0))
+    return _like_a_real_sensor(Scene(camera, walls, 2.5, turn, travel))
+
+
+def drive(camera: Camera) -> Scene:
+    """Down a street at 8 m/s, weaving and rocking, past house fronts and signs."""
+    street = [(0, 1.5, 0, 0, 90, (200, 200), 30), (0, 0, 90, 0, 0, (200, 200), 90)]
+    fronts = [(side * 6, -2.5, 0, 90, 0, (200, 4), 25) for side in (-1, 1)]
+    signs = [((-1) ** k * (3 + k % 3 / 2), 0.2, 12 + 5 * k, 10 * k - 30, 0, (0.9, 1.3), 16) for k in range(7)]
+    turn = Wave(amplitude=(0.004, 0.08, 0.004), hertz=(1.6, 0.25, 2.1), phase=(1.0, 0.5, 0.0))
+    travel = Wave(rate=(0, 0, 8), amplitude=(0.3, 0.004, 0), hertz=(0.25, 1.6, 0), phase=(-1.1, 0, 0))
+    walls = tuple(_facing(*wall) for wall in (*street, *fronts, *signs))
+    return _like_a_real_sensor(Scene(camera, walls, 2.0, turn, travel))
+
+
+def pan(camera: Camera) -> Scene:
+    """Looking around a room, at rest for the last 0.6 s of every 3 s."""
+    turn = Wave(amplitude=(0.3, 0.7, 0.12), hertz=(0.21, 0.13, 0.17), phase=(0.3, -0.4, 2.0))
+    return _like_a_real_sensor(replace(rotation(camera), duration=6.0, turn=turn, stops=(3.0, 0.6)))
+
+
+def passer(camera: Camera) -> Scene:
+    """Slow turning in a bare room, while a busy board that covers a fifth of the view crosses it."""
+    room = tuple(replace(wall, pattern="few_shapes", seen_from=1.2) for wall in rotation(camera).walls)
+    board = replace(_facing(-0.6, 0, 1, 0, 0, (0.16, 0.4)), velocity=(0.7, 0.05, 0))
+    turn = Wave(amplitude=(0.08, 0.1, 0.08), hertz=(0.45, 0.35, 0.4), phase=(0.3, 2.5, 1.2))
+    return _like_a_real_sensor(Scene(camera, (*room, board), 2.0, turn))
+
+
+def stars(camera: Camera) -> Scene:
+    """Slewing at a few pixels a second across points of light."""
+    sky = tuple(replace(wall, pattern="points") for wall in rotation(camera).walls)
+    return Scene(camera, sky, 8.0, Wave(rate=(3 / camera.fx, -4 / camera.fx, 2 / camera.fx)))
+
+
+SCENES: dict[str, Callable[[Camera], Scene]] = {
+    scene.__name__: scene for scene in (rotation, planar, depth, walk, drive, pan, passer, stars)
+}

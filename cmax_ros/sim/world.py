@@ -23,6 +23,14 @@ class Wall:
     across: tuple[float, float, float]
     down: tuple[float, float, float]
     half_size: tuple[float, float]
+    pattern: str = "shapes"
+    """One of `texture.PATTERNS`."""
+    seen_from: float = 0.0
+    """The distance at which the pattern is as fine as the pixels; 0 is that of its plane from the origin."""
+    velocity: tuple[float, float, float] = (0, 0, 0)
+
+    def centre_at(self, t: float) -> np.ndarray:
+        return self.centre + t * np.array(self.velocity)
 
     @property
     def normal(self) -> np.ndarray:
@@ -54,15 +62,37 @@ class Scene:
     turn: Wave = field(default_factory=Wave)
     travel: Wave = field(default_factory=Wave)
     speed: float = 1.0
+    stops: tuple[float, float] | None = None
+    """A period, and the time at the end of each for which the camera rests. It slows down smoothly."""
+    lag: float = 0.0
+    """The time constant of the pixels in mid grey. Darker ones are slower."""
+    dead_time: float = 0.0
+    """For which a pixel is blind after each event."""
+
+    def clock(self, t: np.ndarray) -> np.ndarray:
+        """How far along its path the camera is."""
+        if self.stops:
+            period, moving = self.stops[0], self.stops[0] - self.stops[1]
+            share = np.minimum(t % period / moving, 1)
+            t = moving * (t // period + share - np.sin(2 * np.pi * share) / (2 * np.pi))
+        return t * self.speed
+
+    def positions(self, t: np.ndarray) -> np.ndarray:
+        return self.travel(self.clock(t))
 
     def quaternions(self, t: np.ndarray) -> np.ndarray:
-        vector = self.turn(t * self.speed)
+        vector = self.turn(self.clock(t))
         angle = np.linalg.norm(vector, axis=1, keepdims=True)
         return np.hstack([vector * np.sinc(angle / (2 * np.pi)) / 2, np.cos(angle / 2)])
 
     def pose(self, t: float) -> tuple[np.ndarray, np.ndarray]:
         times = np.array([t])
-        return quaternion_matrices(self.quaternions(times))[0], self.travel(times * self.speed)[0]
+        return quaternion_matrices(self.quaternions(times))[0], self.positions(times)[0]
+
+    def velocity(self, t: np.ndarray) -> np.ndarray:
+        """m/s, in the camera's frame."""
+        step = self.positions(t + _INSTANT) - self.positions(t - _INSTANT)
+        return np.einsum("nij,ni->nj", quaternion_matrices(self.quaternions(t)), step) / (2 * _INSTANT)
 
     def omega(self, t: np.ndarray) -> np.ndarray:
         before, after = self.quaternions(t - _INSTANT), self.quaternions(t + _INSTANT)
@@ -71,14 +101,12 @@ class Scene:
     def plane(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """v/d and n of the first wall, in the camera's frame."""
         wall, to_world = self.walls[0], quaternion_matrices(self.quaternions(t))
-        height = (self.travel(t * self.speed) - wall.centre) @ wall.normal
-        step = self.travel((t + _INSTANT) * self.speed) - self.travel((t - _INSTANT) * self.speed)
-        velocity = np.einsum("nij,ni->nj", to_world, step) / (2 * _INSTANT)
-        return velocity / np.abs(height)[:, None], wall.normal @ to_world * np.sign(height)[:, None]
+        height = (self.positions(t) - wall.centre) @ wall.normal
+        return self.velocity(t) / np.abs(height)[:, None], wall.normal @ to_world * np.sign(height)[:, None]
 
     def poses(self, hertz: float = 200) -> Poses:
         t = self._ticks(hertz)
-        return Poses(np.round(t * NS).astype(np.int64), self.travel(t * self.speed), self.quaternions(t))
+        return Poses(np.round(t * NS).astype(np.int64), self.positions(t), self.quaternions(t))
 
     def imu(self, hertz: float = 1000) -> Imu:
         """The true ω; accelerations are zero."""
@@ -86,9 +114,9 @@ class Scene:
         return Imu(np.round(t * NS).astype(np.int64), self.omega(t), np.zeros((len(t), 3)))
 
     def hit(self, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """How many times each direction reaches from `origin` to the nearest wall; infinity for none."""
+        """How many times each direction reaches from `origin` to the nearest fixed wall; infinity for none."""
         nearest = np.full(directions.shape[:-1], np.inf)
-        for wall in self.walls:
+        for wall in (wall for wall in self.walls if not any(wall.velocity)):
             with np.errstate(all="ignore"):
                 reach = (wall.centre - origin) @ wall.normal / (directions @ wall.normal)
                 local = (origin + reach[..., None] * directions - wall.centre) @ np.array(
