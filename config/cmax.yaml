@@ -2,15 +2,15 @@
 # In a list, write every number with a decimal point: ROS refuses a mix of types.
 /**:
   ros__parameters:
-    # The motion to estimate. (rotation, homography, flow)
+    # The motion to estimate. (rotation, egomotion, homography, flow)
     model: "rotation"
-    # Events in a window. 0 scales with the sensor: 30,000 at 240x180 (50,000 for the homography). (0 to
+    # Events in a window. 0 follows the motion, from 30,000 at 240x180 (50,000 for the homography). (0 to
     # 20,000,000)
     window: 0
     # Events from one window to the next. 0 is the window. (0 to 1,000,000,000)
     stride: 0
-    # A window ends after this long, full or not (s). (0.001 to 4)
-    max_duration: 0.25
+    # A window ends after this long, full or not (s). 0 is 0.25, or up to 2 for slow motion. (0 to 4)
+    max_duration: 0.0
     # A silence this long ends a window (s). (0.001 to 60)
     max_gap: 0.1
     # Drop pixels that fire far more than their neighbours.

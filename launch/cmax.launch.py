@@ -32,7 +32,17 @@ ARGUMENTS = {
 }
 CHOICES = {"model": ["", *SPECS["model"].choices], "layout": ["motion", "depth"]}
 TOPICS = ("events", "camera_info", "pose", "range")
-OUTPUTS = ("image", "image_uncorrected", "flow_color", "twist", "depth", "points", "map")
+OUTPUTS = (
+    "image",
+    "image_uncorrected",
+    "flow_color",
+    "nearness",
+    "heading_arrow",
+    "twist",
+    "depth",
+    "points",
+    "map",
+)
 
 
 def is_true(text: str) -> bool:

@@ -16,7 +16,16 @@ from launch.event_handlers import OnProcessExit
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
-MODELS = {"rotation": "rotation", "planar": "homography", "depth": "flow"}
+MODELS = {
+    "rotation": "rotation",
+    "planar": "homography",
+    "depth": "flow",
+    "walk": "egomotion",
+    "drive": "egomotion",
+    "pan": "rotation",
+    "passer": "rotation",
+    "stars": "rotation",
+}
 
 
 def actions(context: LaunchContext) -> list:

@@ -75,7 +75,7 @@ def compile_kernels() -> None:
     """Fill Numba's cache on two cores, so that the first command starts as fast as later ones."""
     say("compiling the kernels (first use only)")
     prelude = "from cmax_ros.core.warm_up import *; from cmax_ros.io.ros.messages import warm_up; "
-    jobs = ("warm_estimator(Settings(model='flow'))", "warm_windows(); warm_mapper(); warm_up()")
+    jobs = ("warm_estimator(Settings())", "warm_windows(); warm_mapper(); warm_up()")
     for process in [
         subprocess.Popen([PYTHON, "-c", prelude + job], stdout=sys.stderr, cwd=VENV) for job in jobs
     ]:

@@ -5,8 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from cmax_ros import Events, Settings, estimate_motion
+from cmax_ros import Camera, Events, Settings, estimate_motion
 from cmax_ros.core.events import NS
+from cmax_ros.core.motion.estimators import make_estimator
+from cmax_ros.core.pipeline import estimate_stream
+from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scenes import SCENES, lens
 from cmax_ros.sim.scores import omega_errors
 from cmax_ros.sim.sensor import simulate
@@ -14,6 +17,7 @@ from cmax_ros.sim.world import Wave
 
 SIZE = (240, 180)
 CAMERA = lens()
+NARROW = Camera(*SIZE, 700, 700, 120, 90)
 
 
 @cache
@@ -34,6 +38,18 @@ def steady_clip(rate, duration):
 
 def motion(events, camera=CAMERA, **settings):
     return list(estimate_motion(events, camera, Settings(**settings)))
+
+
+def with_windows(events, camera=CAMERA, **settings):
+    settings = Settings(**settings)
+    estimator = make_estimator(settings, camera.size, camera)
+    return list(estimate_stream(estimator, Windower(camera.size, settings).cut(events)))
+
+
+def beyond_three_sigma(scene, estimates):
+    """The share of the valid estimates that have an axis there."""
+    errors, sigmas = errors_and_sigmas(scene, estimates)
+    return (np.abs(errors) > 3 * sigmas).any(axis=1).sum() / max(len(errors), 1)
 
 
 def errors_and_sigmas(scene, estimates):

@@ -15,7 +15,7 @@ from ..core.depth.mapper import Mapper
 from ..core.errors import CmaxError
 from ..core.events import Events
 from ..core.motion.estimators import make_estimator
-from ..core.pipeline import collect_map, map_stream
+from ..core.pipeline import collect_map, estimate_stream, map_stream
 from ..core.render import Renderer, fast_speed, flow_colours
 from ..core.settings import Settings
 from ..core.stream.windows import Windower
@@ -25,9 +25,10 @@ from ..sim import scores
 from ..sim.scenes import SCENES, lens
 from ..sim.sensor import simulate
 from ..sim.world import Scene
-from .pictures import write_keyframe
+from .pictures import nearness_picture, write_keyframe
 
 Clip = tuple[Scene, Events]
+_SCENES = {"rotation": "rotation", "egomotion": "walk", "homography": "planar", "flow": "depth"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,12 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    with atomic_files(args.out, r"(rotation|homography|flow|depth|contrast)\.png|map\.ply") as folder:
+    with atomic_files(
+        args.out, r"(rotation|egomotion|homography|flow|depth|contrast)\.png|map\.ply"
+    ) as folder:
         print("Simulating a 240x180 event camera. The first run also compiles the kernels.", file=sys.stderr)
-        scenes = {name: make(lens()) for name, make in SCENES.items()}
+        scenes = {name: SCENES[name](lens()) for name in _SCENES.values()}
         clips = {name: (scene, Events.concatenate(list(simulate(scene)))) for name, scene in scenes.items()}
         print("Errors against the simulator's truth")
-        for model, name in (("rotation", "rotation"), ("homography", "planar"), ("flow", "depth")):
+        for model, name in _SCENES.items():
             _say(model, _motion(model, clips[name], folder))
         _say("depth", _depth(clips["depth"], folder))
     try:
@@ -72,8 +75,8 @@ def _motion(model: str, clip: Clip, folder: Path) -> str:
     estimator = make_estimator(settings, scene.camera.size, scene.camera)
     windows = list(Windower(scene.camera.size, settings).cut([events]))
     estimates, flow_errors = [], []
-    for index, window in enumerate(windows):
-        estimates.append(estimate := estimator.estimate(window))
+    for index, (window, estimate) in enumerate(estimate_stream(estimator, windows)):
+        estimates.append(estimate)
         if estimate.flow is not None:
             flow_errors.append(scores.flow_median(scene, estimate.t, estimate.flow, window.events))
         if index == len(windows) // 2:
@@ -82,10 +85,15 @@ def _motion(model: str, clip: Clip, folder: Path) -> str:
             panels = {"events as they came": renderer.picture(corrected=False), "motion-corrected": after}
             if estimate.flow is not None:
                 panels["flow"] = flow_colours(estimate.flow, fast_speed(estimate.flow))
+            if estimate.nearness is not None:
+                panels["nearness"] = nearness_picture(estimate, window.size)
             _side_by_side(panels).save(folder / f"{model}.png")
     valid = f"{sum(estimate.valid for estimate in estimates)} of {len(estimates)} windows valid"
     if model == "rotation":
         return f"{scores.omega_rms(scene, estimates):.2f} deg/s RMS per axis; {valid}"
+    if model == "egomotion":
+        heading = np.median(scores.heading_errors(scene, estimates))
+        return f"{scores.omega_rms(scene, estimates):.2f} deg/s RMS while walking, heading {heading:.1f} deg; {valid}"
     if model == "homography":
         omega, velocity, normal = scores.plane_medians(scene, estimates)
         return f"median {omega:.2f} deg/s, v/d {velocity:.1f} %, normal {normal:.2f} deg; {valid}"

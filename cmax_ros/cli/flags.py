@@ -17,7 +17,7 @@ from ..io.output.atomic import atomic, atomic_files
 if TYPE_CHECKING:
     from ..core.stream.windows import Windower
 
-_PICTURES = r"(corrected|uncorrected|flow|depth|contrast|cloud)(_\d{6,})?\.png"
+_PICTURES = r"(corrected|uncorrected|flow|nearness|depth|contrast|cloud)(_\d{6,})?\.png"
 _FLOW_FILES = r"flow_\d{6,}\.npz"
 _DROPPED = {"outside_sensor": "events outside the sensor", "stray_time": "events with stray times"}
 

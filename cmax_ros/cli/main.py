@@ -15,6 +15,7 @@ from ..core.errors import CmaxError
 COMMANDS = {
     "demo": ("demo", "simulate a camera, run everything, and score it against the truth"),
     "rotation": ("motion", "angular velocity, as CSV"),
+    "egomotion": ("motion", "angular velocity and heading of a travelling camera, as CSV"),
     "homography": ("motion", "angular velocity, velocity and normal before a plane, as CSV"),
     "flow": ("motion", "dense optical flow, as one .npz per window"),
     "depth": ("depth", "semi-dense depth from events and poses, as PLY"),

@@ -1,4 +1,4 @@
-"""cmax rotation, cmax homography and cmax flow."""
+"""cmax rotation, egomotion, homography and flow."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
     planar, flow = settings.model == "homography", settings.model == "flow"
     outcomes: Counter[str] = Counter()
     sinks: list[Callable[[int, Window, Estimate], object]] = []
-    unseen_normals = 0
+    unseen_normals = unseen_headings = 0
     with open_outputs(args, recording.inputs, folder=flow) as outputs, ExitStack() as stack:
         if (out := outputs.out) and flow:
             sinks.append(
@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> None:
             )
         elif out:
             table = stack.enter_context(open(out, "w"))
-            table.write(csv_header(planar))
-            sinks.append(lambda _, __, estimate: table.write(csv_row(estimate, planar)))
+            table.write(csv_header(settings.model))
+            sinks.append(lambda _, __, estimate: table.write(csv_row(estimate, settings.model)))
         if outputs.images:
             from .pictures import MotionPictures
 
@@ -64,6 +64,7 @@ def run(args: argparse.Namespace) -> None:
         for index, (window, estimate) in enumerate(estimate_stream(estimator, windows)):
             outcomes[estimate.reason] += 1
             unseen_normals += planar and estimate.valid and estimate.normal is None
+            unseen_headings += settings.model == "egomotion" and estimate.valid and estimate.heading is None
             for sink in sinks:
                 sink(index, window, estimate)
         total = sum(outcomes.values())
@@ -77,5 +78,9 @@ def run(args: argparse.Namespace) -> None:
     if unseen_normals:
         log.warning(
             f"{unseen_normals:,} of {total:,} windows have too little translation to see the normal (NaN)"
+        )
+    if unseen_headings:
+        log.warning(
+            f"{unseen_headings:,} of {total:,} windows have too little parallax to see the heading (NaN)"
         )
     print(summary, file=sys.stderr)

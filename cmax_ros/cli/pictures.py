@@ -9,6 +9,7 @@ from PIL import Image
 
 from ..core.camera import Camera
 from ..core.depth.keyframe import Keyframe
+from ..core.events import Size
 from ..core.motion.estimators import Estimate, Estimator
 from ..core.render import Renderer, fast_speed, flow_colours
 from ..core.stream.windows import Window
@@ -27,13 +28,25 @@ class MotionPictures:
     def __init__(self, folder: Path, estimator: Estimator, camera: Camera | None) -> None:
         self._folder, self._renderer = folder, Renderer(estimator, camera)
 
-    def add(self, index: int, _: Window, estimate: Estimate) -> None:
+    def add(self, index: int, window: Window, estimate: Estimate) -> None:
         if estimate.valid:
             write_png(self._folder / f"corrected_{index:06d}.png", self._renderer.picture(corrected=True))
             if estimate.flow is not None:
                 colours = flow_colours(estimate.flow, fast_speed(estimate.flow))
                 write_png(self._folder / f"flow_{index:06d}.png", colours)
+            if estimate.nearness is not None:
+                write_png(self._folder / f"nearness_{index:06d}.png", nearness_picture(estimate, window.size))
         write_png(self._folder / f"uncorrected_{index:06d}.png", self._renderer.picture(corrected=False))
+
+
+def nearness_picture(estimate: Estimate, size: Size) -> np.ndarray:
+    """rgb8 at the sensor's size: red is the nearest in this window, blue is far, and black is unknown."""
+    from matplotlib import colormaps
+
+    assert estimate.nearness is not None
+    nearest = np.percentile(np.nan_to_num(estimate.nearness), 98) + 1e-9
+    colours = colormaps[DEPTH_COLOURS](1 - estimate.nearness / nearest, bytes=True)[..., :3]
+    return np.asarray(Image.fromarray(np.ascontiguousarray(colours)).resize(size, Image.Resampling.NEAREST))
 
 
 def depth_limits(depth: np.ndarray) -> tuple[float, float]:

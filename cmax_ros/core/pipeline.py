@@ -21,6 +21,7 @@ from .errors import CmaxError
 from .events import Events, Size, check_size
 from .kernels.threads import Threads
 from .motion.estimators import Estimate, Estimator, make_estimator
+from .motion.pacing import Pacer
 from .poses import Poses
 from .settings import Settings
 from .stream.windows import Window, Windower
@@ -46,10 +47,12 @@ def read_ahead(windows: Iterator[_T], size: Size, settings: Settings) -> Iterato
 
 
 def estimate_stream(estimator: Estimator, windows: Iterable[Window]) -> Iterator[tuple[Window, Estimate]]:
-    """Every window of a stream that ends, with its estimate."""
+    """The estimates of a stream that ends, each with its window."""
     ready = ((window, estimator.place(window)) for window in windows)
+    pacer = Pacer(estimator)
     for window, placed in read_ahead(ready, estimator.view.sensor, estimator.settings):
-        yield window, estimator.estimate(window, placed)
+        yield from pacer.push(window, placed)
+    yield from pacer.flush()
 
 
 def estimate_motion(
@@ -70,7 +73,7 @@ def patch_flow(events: Events, polarity: bool = False) -> np.ndarray:
     view, threads = View.of_sensor(check_size(x.max() + margin, y.max() + margin)), Threads()
     placed = place(view, Events(events.t, x, y, events.p), polarity)
     solver, warp = Solver(view, threads), ProjectiveWarp(view, translation.GENERATORS, threads)
-    return solver.descend(warp, placed, np.zeros(2), top=2)[0] * view.matrix[0, 0]
+    return solver.descend(warp, placed, np.zeros((2, 2)), top=2)[0][0] * view.matrix[0, 0]
 
 
 @dataclass(frozen=True)

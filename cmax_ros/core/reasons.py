@@ -7,6 +7,8 @@ NO_PEAK = "no_peak"
 STATIC = "static"
 COLLAPSE = "collapse"
 SMALL_COVERAGE = "small_coverage"
+NOT_PLANAR = "not_planar"
+TOO_FAST = "too_fast"
 
 MEANING = {
     FEW_EVENTS: "the window is too short to show a motion",
@@ -15,7 +17,9 @@ MEANING = {
     NO_PEAK: "the search did not settle on a peak",
     STATIC: "the events stay on their pixels: a camera at rest, hot pixels or flicker",
     COLLAPSE: "the best fit shrinks the image more than a real motion could",
-    SMALL_COVERAGE: "one motion aligns less of the view than min_coverage: a moving object, or parallax",
+    SMALL_COVERAGE: "one motion aligns less of the view than min_coverage: a moving object",
+    NOT_PLANAR: "the scene is no plane: use the rotation or egomotion model",
+    TOO_FAST: "no camera turns this fast: check the unit of the events' times",
 }
 CODES = {reason: code for code, reason in enumerate(["", *MEANING])}
 """The numbers that stand for them in result files. New reasons go at the end."""

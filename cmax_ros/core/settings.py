@@ -34,20 +34,29 @@ class Settings:
     """All settings, checked on creation. docs/topics.md describes each."""
 
     model: str = _setting(
-        "rotation", "model", "The motion to estimate.", choices=("rotation", "homography", "flow")
+        "rotation",
+        "model",
+        "The motion to estimate.",
+        choices=("rotation", "egomotion", "homography", "flow"),
     )
     window: int = _setting(
         0,
-        "windows",
-        "Events in a window. 0 scales with the sensor: 30,000 at 240x180 (50,000 for the homography).",
+        "windows pacing",
+        "Events in a window. 0 follows the motion, from 30,000 at 240x180 (50,000 for the homography).",
         0,
         MAX_WINDOW,
     )
-    stride: int = _setting(0, "windows", "Events from one window to the next. 0 is the window.", 0, 10**9)
-    max_duration: float = _setting(
-        0.25, "windows", "A window ends after this long, full or not (s).", 1e-3, 4
+    stride: int = _setting(
+        0, "windows pacing", "Events from one window to the next. 0 is the window.", 0, 10**9
     )
-    max_gap: float = _setting(0.1, "windows", "A silence this long ends a window (s).", 1e-3, 60)
+    max_duration: float = _setting(
+        0.0,
+        "windows pacing",
+        "A window ends after this long, full or not (s). 0 is 0.25, or up to 2 for slow motion.",
+        0,
+        4,
+    )
+    max_gap: float = _setting(0.1, "windows pacing", "A silence this long ends a window (s).", 1e-3, 60)
     hot_pixel_filter: bool = _setting(
         True, "windows", "Drop pixels that fire far more than their neighbours."
     )
@@ -125,7 +134,15 @@ SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in fields(Settings)}
 DEFAULTS: dict[str, Any] = {f.name: f.default for f in fields(Settings)}
 ROLES = {
     "windows": ("model", "windows", "windows_node", "node"),
-    "estimator": ("model", "estimator", "camera_motion", "estimator_node", "calibrated_node", "node"),
+    "estimator": (
+        "model",
+        "pacing",
+        "estimator",
+        "camera_motion",
+        "estimator_node",
+        "calibrated_node",
+        "node",
+    ),
     "mapper": ("mapper", "mapper_node", "calibrated_node", "node"),
 }
 """The groups that each node reads."""

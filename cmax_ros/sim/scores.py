@@ -23,6 +23,16 @@ def omega_rms(scene: Scene, estimates: Sequence[Estimate]) -> float:
     return float(np.sqrt(np.mean(omega_errors(scene, [e.t for e in valid], [e.omega for e in valid]) ** 2)))
 
 
+def heading_errors(scene: Scene, estimates: Sequence[Estimate]) -> np.ndarray:
+    """Degrees, for the estimates that have a heading."""
+    seen = [estimate for estimate in estimates if estimate.heading is not None]
+    truth = scene.velocity(np.array([estimate.t for estimate in seen]) / NS)
+    cosine = np.sum(truth * np.reshape([e.heading for e in seen], (-1, 3)), axis=1) / np.linalg.norm(
+        truth, axis=1
+    )
+    return np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+
+
 def drift(truth: np.ndarray, orientation: np.ndarray) -> float:
     """Degrees by which an integrated orientation misses the turn between the two quaternions of `truth`."""
     miss = quaternion_between(orientation, quaternion_between(truth[0], truth[1]))

@@ -48,7 +48,7 @@ def test_pixels_beyond_the_fold_of_a_lens_have_no_ray():
         (lambda: Events([1, 2], [0], [0], [1]), "one length"),
         (lambda: Settings(window=-1), "from 0 to"),
         (lambda: Settings(window=1.5), "whole number"),
-        (lambda: Settings(model="affine"), "rotation or homography or flow"),
+        (lambda: Settings(model="affine"), "rotation or egomotion or homography or flow"),
         (lambda: Settings(min_depth=float("nan")), "min_depth"),
         (lambda: Settings(min_depth=2, max_depth=2), "less than max_depth"),
         (lambda: Settings(camera_in_body=(0,) * 7), "unit quaternion"),

@@ -5,7 +5,7 @@ import pytest
 from samples import rms
 from scipy.spatial.transform import Rotation
 
-from cmax_ros import Settings, estimate_depth, estimate_motion, open_recording
+from cmax_ros import Events, Settings, estimate_depth, estimate_motion, open_recording
 from cmax_ros.core.events import NS
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scores import depth_errors, drift, surface_errors
@@ -37,6 +37,77 @@ def test_shake(shared, record_property):
     axes, miss = np.sqrt(np.mean(errors**2, axis=0)), drift(ends.as_quat(), estimates[-1].orientation)
     record_property("figure", f"{rms(errors):.2f} °/s RMS; by axis {axes.round(2)}; drift {miss:.2f}°")
     assert all(e.valid for e in estimates) and rms(errors) <= 1.0 and miss < 0.5
+
+
+def against_the_gyro(recording, estimates):
+    """Errors and standard deviations of the valid estimates in °/s, and the share with an axis beyond 3σ."""
+    imu, valid = recording.imu(), [e for e in estimates if e.valid]
+    errors = np.degrees(
+        np.reshape([e.omega for e in valid], (-1, 3)) - at(imu.t, imu.omega, [e.t for e in valid])
+    )
+    sigmas = np.degrees([e.covariance.diagonal()[:3] ** 0.5 for e in valid]).reshape(-1, 3)
+    return errors, sigmas, (np.abs(errors) > 3 * sigmas).any(axis=1).sum() / max(len(valid), 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "least_valid", "most_error"),
+    [("shake", 1, 1), ("walk", 0.9, 1), ("drive", 0.9, 0.7), ("shelf", 0.9, 1.5), ("floor", 0.9, 4)]
+    + [("passer", 0.85, 0.5), ("stars", 0.75, 0.03), ("pan", 0.9, 0.3)],
+)
+def test_the_gyroscope_is_right_and_honest(shared, name, least_valid, most_error, record_property):
+    recording, estimates = run(shared / "simulated" / name)
+    errors, sigmas, beyond = against_the_gyro(recording, estimates)
+    figures = len(errors), len(estimates), rms(errors), rms(sigmas), 100 * beyond
+    record_property("figure", "{} of {} valid; {:.3f} °/s RMS; σ {:.3f}; {:.0f} % beyond 3σ".format(*figures))
+    assert len(errors) >= least_valid * len(estimates) and rms(errors) <= most_error and beyond <= 0.1
+
+
+@pytest.mark.parametrize("name", ["walk", "drive", "passer", "pan"])
+def test_the_homography_is_honest(shared, name):
+    assert against_the_gyro(*run(shared / "simulated" / name, model="homography"))[2] <= 0.1
+
+
+@pytest.mark.parametrize(("name", "limit"), [("walk", 4), ("drive", 1)])
+def test_heading(shared, name, limit, record_property):
+    recording, estimates = run(shared / "simulated" / name, model="egomotion")
+    poses, seen = recording.poses(), [e for e in estimates if e.heading is not None]
+    t = np.array([e.t for e in seen])
+    truth = np.einsum("nij,ni->nj", poses.at(t)[0], poses.at(t + 10**6)[1] - poses.at(t - 10**6)[1])
+    miss = np.degrees(
+        np.arccos(np.sum(truth * [e.heading for e in seen], axis=1) / np.linalg.norm(truth, axis=1))
+    )
+    record_property(
+        "figure", f"in {len(seen)} of {len(estimates)}; median {np.median(miss):.1f}°, most {miss.max():.0f}°"
+    )
+    assert len(seen) >= 0.9 * len(estimates) and np.median(miss) < limit and miss.max() < 45
+
+
+def test_each_stop_of_a_pan_is_rest(shared):
+    recording, estimates = run(shared / "simulated/pan")
+    imu, rests = recording.imu(), np.array([e.t for e in estimates if e.valid and not e.omega.any()])
+    assert all(((rests > (end - 0.6) * NS) & (rests < end * NS)).any() for end in (4, 8, 12))
+    assert np.degrees(np.linalg.norm(at(imu.t, imu.omega, rests), axis=1)).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("folder", "omega"), [("depth/slider_depth", 0), ("planar/poster_translation", 0.25)]
+)
+def test_real_sideways_travel_is_not_taken_for_a_turn(shared, folder, omega, record_property):
+    estimates = run(shared / folder)[1]
+    record_property(
+        "figure", "; ".join(f"ωy {e.omega[1]:.3f} ± {e.covariance[1, 1] ** 0.5:.3f}" for e in estimates)
+    )
+    for e in estimates:
+        assert e.valid and (np.abs(e.omega - [0, omega, 0]) < 3 * e.covariance.diagonal() ** 0.5).all()
+
+
+@pytest.mark.parametrize("model", ["rotation", "homography"])
+def test_a_real_pan_tilt_head_gives_the_image_motion(shared, model):
+    estimates = run(shared / "pan_tilt", model=model)[1]
+    assert np.mean([e.valid for e in estimates]) >= 0.8
+    for e in (e for e in estimates[:-2] if e.valid):
+        slide = 0 if e.velocity is None else e.velocity[:2] * (-1 if e.normal is None else e.normal[2])
+        assert np.linalg.norm(203 * ([-e.omega[1], e.omega[0]] + slide * np.ones(2)) - [-32, 61]) < 0.3 * 69
 
 
 @pytest.mark.parametrize("name", SHARPEST)
@@ -88,12 +159,13 @@ def test_a_real_poster(shared, record_property):
 @pytest.mark.parametrize(("name", "limit"), [("floor", 4), ("shelf", 8)])
 def test_flow(shared, name, limit, record_property):
     recording, estimates = run(shared / "simulated" / name, model="flow")
-    windows, errors = list(Windower(recording.size, Settings()).cut(recording.events())), []
+    events, errors = Events.concatenate(list(recording.events())), []
     with np.load(shared / "simulated" / name / "flow.npz") as truth:
         for t, flow in zip(truth["t"], truth["flow"], strict=True):
             nearest = np.argmin([abs(e.t / NS - t) for e in estimates])
-            fired, events = np.zeros(flow.shape[:2], bool), windows[nearest].events
-            fired[events.y, events.x] = True
+            fired, inside = np.zeros(flow.shape[:2], bool), np.abs(events.t - estimates[nearest].t)
+            inside = inside < estimates[nearest].duration * NS / 2
+            fired[events.y[inside], events.x[inside]] = True
             miss = np.linalg.norm(estimates[nearest].flow - flow, axis=2) / np.linalg.norm(flow, axis=2)
             errors.append(100 * np.nan_to_num(miss[fired], nan=1.0))
     record_property("figure", f"median {np.median(np.concatenate(errors)):.1f} %")

@@ -30,11 +30,12 @@ PATIENCE = 90
 TYPES = {
     "geometry_msgs/msg/TwistStamped": ["twist"],
     "geometry_msgs/msg/TwistWithCovarianceStamped": ["twist_cov"],
-    "geometry_msgs/msg/Vector3Stamped": ["normal"],
+    "geometry_msgs/msg/Vector3Stamped": ["normal", "heading"],
+    "geometry_msgs/msg/PoseStamped": ["heading_arrow"],
     "geometry_msgs/msg/QuaternionStamped": ["orientation"],
     "sensor_msgs/msg/Imu": ["imu"],
     "sensor_msgs/msg/CameraInfo": ["camera_info"],
-    "sensor_msgs/msg/Image": ["image", "image_uncorrected", "flow", "flow_color", "depth"],
+    "sensor_msgs/msg/Image": ["image", "image_uncorrected", "flow", "flow_color", "depth", "nearness"],
     "sensor_msgs/msg/PointCloud2": ["windows", "points", "map"],
 }
 

@@ -51,6 +51,8 @@ def add_method(page: Page, window: Window, settings: Settings, camera: Camera | 
     _add_before_and_after(page, votes, when + ("." if estimate.valid else "; this estimate is not valid."))
     if estimate.flow is not None:
         _add_flow_field(page, estimate.flow)
+    if estimate.nearness is not None:
+        _add_nearness(page, estimate.nearness, votes(True, False))
     activity = uniform_filter(votes(True, False) ** 2, _PATCH, mode="constant")
     centre = np.unravel_index(activity.argmax(), activity.shape)
     corner = [
@@ -75,11 +77,12 @@ def _omega_slice(
     theta = np.array(estimator.theta)
 
     def image(pair: np.ndarray, polarity: bool) -> np.ndarray:
-        estimator.theta = np.r_[np.radians(pair), theta[2:]]
+        estimator.theta = theta.copy()
+        estimator.theta.flat[:2] = np.radians(pair)
         return votes(True, polarity)
 
     reach = np.degrees(_REACH / (estimator.view.matrix[0, 0] * estimator.placed.scale))
-    return _Slice(np.degrees(theta[:2]), reach, ("ωx (°/s)", "ωy (°/s)"), image, patch)
+    return _Slice(np.degrees(theta.flat[:2]), reach, ("ωx (°/s)", "ωy (°/s)"), image, patch)
 
 
 def _flow_slice(events: Events, patch: tuple[slice, slice]) -> _Slice | None:
@@ -139,6 +142,13 @@ def _add_flow_field(page: Page, flow: np.ndarray) -> None:
     page.section(
         "The flow field", "The same window. Black on the left and white on the right is unknown.", drawing
     )
+
+
+def _add_nearness(page: Page, nearness: np.ndarray, votes: np.ndarray) -> None:
+    drawing, axes = figure(1, 2, 4.2)
+    show(axes[0, 0], votes, "motion-corrected", vmax=np.percentile(votes, 99.5), cmap="gray_r")
+    drawing.colorbar(show(axes[0, 1], nearness, "speed over depth", vmin=0, cmap="turbo"), label="1/s")
+    page.section("Nearness", "The same window. White on the right is unknown.", drawing)
 
 
 def _add_heat_map(page: Page, around: _Slice, what: str) -> None:

@@ -1,4 +1,4 @@
-"""The report of cmax rotation, homography and flow."""
+"""The report of cmax rotation, egomotion, homography and flow."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class MotionReport:
         if self._example is None or rank > self._example[0]:
             self._example = (rank, window)
         if index % self._every == 0:
-            self._samples.append(replace(estimate, flow=None))
+            self._samples.append(replace(estimate, flow=None, flow_sigma=None, nearness=None))
             self._flows.append(flow)
             if len(self._samples) > _MOST_SAMPLES:
                 self._samples, self._flows, self._every = (
@@ -75,6 +75,8 @@ class MotionReport:
                 self._add_omega(page)
             if self._settings.model == "homography":
                 self._add_plane(page)
+            if self._settings.model == "egomotion":
+                self._add_heading(page)
             add_method(page, self._example[1], self._settings, self._camera)
         page.write(path)
 
@@ -157,6 +159,36 @@ class MotionReport:
         ]
         page.table(["RMS error (°/s)", *_AXES], rows)
 
+    def _velocities(self) -> np.ndarray:
+        """The poses' own, in the camera's frame, over each window; NaN where there are none."""
+        velocities, poses = np.full((len(self._t), 3), np.nan), self._poses
+        if poses is not None and len(poses) > 1:
+            half = np.array([max(estimate.duration * NS / 2, 1e6) for estimate in self._samples], np.int64)
+            inside = (self._stamps - half > poses.t[0]) & (self._stamps + half < poses.t[-1])
+            t, half = self._stamps[inside], half[inside]
+            moved = (poses.at(t + half)[1] - poses.at(t - half)[1]) / (2 * half / NS)[:, None]
+            velocities[inside] = np.einsum("nij,ni->nj", poses.at(t)[0], moved)
+        return velocities
+
+    def _add_heading(self, page: Page) -> None:
+        heading, truth = self._column("heading"), self._velocities()
+        truth /= np.maximum(np.linalg.norm(truth, axis=1, keepdims=True), 1e-12)
+        miss = np.degrees(np.arccos(np.clip(np.sum(heading * truth, axis=1), -1, 1)))
+        drawing, axes = figure(2, 1, 5, sharex=True)
+        axes[0, 0].plot(self._t, heading, ".-")
+        axes[0, 0].legend(list(_AXES), loc="upper right", ncols=3)
+        axes[0, 0].plot(self._t, truth, "k.--", markersize=2, linewidth=1)
+        axes[0, 0].set_ylabel("heading")
+        sigma = np.degrees([estimate.heading_sigma or np.nan for estimate in self._samples])
+        axes[1, 0].plot(self._t, sigma, ".-", label="σ")
+        text = f"The direction of travel, seen in {np.isfinite(sigma).sum():,} of {len(sigma):,} windows."
+        if np.isfinite(miss).any():
+            axes[1, 0].plot(self._t, miss, "k.", label="angle to the poses'")
+            text += f" Dashed: the poses' own. The median angle between the two is {np.nanmedian(miss):.1f}°."
+        axes[1, 0].legend(loc="upper right")
+        axes[1, 0].set(xlabel=self._time_label, ylabel="degrees", ylim=(0, None))
+        page.section("Heading", text, drawing)
+
     def _add_plane(self, page: Page) -> None:
         velocity, normal = self._column("velocity"), self._column("normal")
         drawing, axes = figure(2, 1, 5, sharex=True)
@@ -165,19 +197,13 @@ class MotionReport:
             plot.legend(list(_AXES), loc="upper right", ncols=3)
             plot.set_ylabel(label)
         axes[1, 0].set_xlabel(self._time_label)
-        text, poses = "The normal is left out where there is too little translation to see it.", self._poses
-        if poses is not None and len(poses) > 1:
-            half = np.array([max(estimate.duration * NS / 2, 1e6) for estimate in self._samples], np.int64)
-            inside = (self._stamps - half > poses.t[0]) & (self._stamps + half < poses.t[-1])
-            t, half = self._stamps[inside], half[inside]
-            moved = (poses.at(t + half)[1] - poses.at(t - half)[1]) / (2 * half / NS)[:, None]
-            truth = np.einsum("nij,ni->nj", poses.at(t)[0], moved)
-            gain = np.nansum(truth * velocity[inside]) / max(np.sum(truth**2), 1e-12)
-            if gain > 0:
-                axes[0, 0].plot(self._t[inside], gain * truth, "k.--", markersize=2, linewidth=1)
-                text += (
-                    f" Dashed: the poses' velocity over the one distance that fits best, {1 / gain:.2f} m."
-                )
+        text, truth = (
+            "The normal is left out where there is too little translation to see it.",
+            self._velocities(),
+        )
+        if (gain := np.nansum(truth * velocity) / max(np.nansum(truth**2), 1e-12)) > 0:
+            axes[0, 0].plot(self._t, gain * truth, "k.--", markersize=2, linewidth=1)
+            text += f" Dashed: the poses' velocity over the one distance that fits best, {1 / gain:.2f} m."
         page.section("Velocity and plane", text, drawing)
 
     def _add_flow(self, page: Page) -> None:

@@ -8,7 +8,8 @@ contrast ΣA² by u·g - ½·uᵀHu, where
 Both are sums over pairs of events that vanish when the two have the same time. So an event never attracts
 itself (which would favour whole-pixel positions), and noise has no curvature on average. This form of g
 leaves out the term Σ A·B·div u, the reward for shrinking the image that causes event collapse.
-A motion model only has to say what flow u each of its parameters causes in each tile.
+A motion model only has to say what flow u each of its parameters causes in each tile. Likewise, Σ (A ∇C - C ∇A)
+is the gradient for a move by -τ²·u, which gives the acceleration within the window.
 
 The blur is the bilinear vote followed by [1 3 3 1]/8: a near-Gaussian with σ = 0.96 px.
 """
@@ -25,13 +26,14 @@ from ..kernels.threads import Threads
 from .image import CHANNELS, splat
 from .placing import Placed
 from .view import View
+from .weights import VALUE, weigh
 
-GX, GY, HXX, HXY, HYY, BOUND, VALUE = range(7)
-"""Rows of `Contrast.sums`. BOUND is what HXX + HYY would be if all events were aligned."""
-_SUMS = 7
+_SUMS = 9
 _RAMP = np.arange(LANES, dtype=np.float32)
 # The kernel's filters are unnormalised: smoothing gains 64, and a derivative 32.
-_GAINS = np.array([1 / 2048, 1 / 2048, 2 / 1024, 1 / 1024, 2 / 1024, 2 / 1024, 1 / 4096], np.float32)
+_GAINS = np.array(
+    [1 / 2048] * 2 + [2 / 1024, 1 / 1024, 2 / 1024, 2 / 1024] + [1 / 2048] * 2 + [1 / 4096], np.float32
+)
 _PIXELS_PER_BAND = 100_000
 """Less work than this does not repay waking a thread."""
 
@@ -44,6 +46,7 @@ class Contrast:
         self._width = -(-(view.width // shrink + 3) // LANES) * LANES
         self.shape = rows, columns = -(-(view.height // shrink + 1) // tile), self._width // tile
         self.sums = np.zeros((_SUMS, rows, columns), np.float32)
+        self._weighed: tuple[np.ndarray, np.ndarray] | None = None
         # Results lie on pixel corners, half a pixel right of and below the pixel that they are named after.
         self.x, self.y = ((np.arange(n) * tile + tile / 2) * shrink for n in (columns, rows))
         left, right, top, bottom = view.outline
@@ -51,7 +54,7 @@ class Contrast:
         self._sides = np.array([np.interp(at_rows, *side) / shrink - 0.5 for side in (left, right)], "f4")
         self._ends = np.array([np.interp(at_columns, *end) / shrink - 0.5 for end in (top, bottom)], "f4")
         self._widest_margin = min(view.width, view.height) / shrink / 8
-        self._gains = _GAINS / np.array([shrink] * 2 + [shrink**2] * 4 + [1], np.float32)
+        self._gains = _GAINS / np.array([shrink] * 2 + [shrink**2] * 4 + [shrink] * 2 + [1], np.float32)
         bands = max(1, min(threads.count, rows * tile * self._width // _PIXELS_PER_BAND))
         cuts = [rows * i // bands for i in range(bands + 1)]
         self._bands = [
@@ -92,6 +95,31 @@ class Contrast:
             )
 
         self._threads.run(band, self._bands)
+        self._weighed = None
+
+    @staticmethod
+    def on_grid(sums: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Rows of sums on a grid of another shape. Each level pads its own differently."""
+        if sums.shape[1:] == shape and sums.dtype == np.float32:
+            return sums
+        placed = np.zeros((len(sums), *shape), np.float32)
+        rows, columns = min(sums.shape[1], shape[0]), min(sums.shape[2], shape[1])
+        placed[:, :rows, :columns] = sums[:, :rows, :columns]
+        return placed
+
+    @property
+    def weighted(self) -> np.ndarray:
+        """The sums, each tile's times its say."""
+        return self._weigh()[0]
+
+    @property
+    def agreement(self) -> np.ndarray:
+        """How well the events around each tile are aligned: 0 to 1."""
+        return self._weigh()[1]
+
+    def _weigh(self) -> tuple[np.ndarray, np.ndarray]:
+        self._weighed = self._weighed or weigh(self.sums, self.shrink)
+        return self._weighed
 
     @property
     def value(self) -> float:
@@ -177,12 +205,12 @@ def _measure(
         for x in range(0, width, LANES):
             r0, r1 = _three(ring, slots[0] + x, plane), _three(ring, slots[1] + x, plane)
             r2 = _three(ring, slots[2] + x, plane)
-            gx = gy = hxx = hxy = hyy = bound = value = fill(0)
+            gx = gy = hxx = hxy = hyy = bound = qx = qy = value = fill(0)
             for k in range(tile):
                 r3 = _three(ring, slots[k + 3] + x, plane)
                 a, ax, ay = _down(r0[0], r1[0], r2[0], r3[0])
                 b, bx, by = _down(r0[1], r1[1], r2[1], r3[1])
-                _, cx, cy = _down(r0[2], r1[2], r2[2], r3[2])
+                c, cx, cy = _down(r0[2], r1[2], r2[2], r3[2])
                 r0, r1, r2 = r1, r2, r3
                 y = np.uint32(tile_row * tile + k)
                 sideways = at_most(ramp + (np.float32(x) - sides[0, y]), (sides[1, y] - np.float32(x)) - ramp)
@@ -191,10 +219,11 @@ def _measure(
                 value = value + a * a
                 a, ax, ay, kept_bx, kept_by = a * keep, ax * keep, ay * keep, bx * keep, by * keep
                 gx, gy = gx + a * bx - b * ax, gy + a * by - b * ay
+                qx, qy = qx + a * cx - c * ax, qy + a * cy - c * ay
                 xx, yy = ax * cx, ay * cy
                 hxx, hyy, bound = hxx + xx - kept_bx * bx, hyy + yy - kept_by * by, bound + (xx + yy)
                 hxy = hxy + ax * cy + ay * cx - kept_bx * (by + by)
-            for k, column_sums in enumerate((gx, gy, hxx, hxy, hyy, bound, value)):
+            for k, column_sums in enumerate((gx, gy, hxx, hxy, hyy, bound, qx, qy, value)):
                 store(line, k * width + x, column_sums * gains[k])
         _add_columns(line, width, tile, sums, tile_row)
     image[:pitch] = 0

@@ -29,7 +29,25 @@ class Placed:
     stamp: int
     scale: float
     skew: float
-    """The mean of tau³ over twice the mean of tau²: where in the window a constant-speed fit is right."""
+    """The slope of the straight line that fits tau² best."""
+    cubic: float
+    """The same for tau³: how much of a cubic term a fit takes for speed."""
+
+    @property
+    def bend(self) -> float:
+        """The variance of what that line leaves of tau², as a share of tau's."""
+        return max(self.cubic - 1 / 3 - self.skew**2, 0.05)
+
+    def every(self, step: int) -> Placed:
+        """Every `step`-th event."""
+        count = -(-self.count // step)
+        rows = aligned_empty(4 * (count + -count % LANES)).reshape(4, -1)
+        for row, source in zip(rows, (self.x, self.y, self.tau, self.weight), strict=True):
+            row[:count] = source[: self.count : step]
+        rows[:2, count:], rows[2:, count:] = OFF_VIEW, 0
+        return Placed(
+            rows[0], rows[1], rows[2], rows[3], count, self.stamp, self.scale, self.skew, self.cubic
+        )
 
 
 def place(view: View, events: Events, polarity: bool) -> Placed:
@@ -38,8 +56,8 @@ def place(view: View, events: Events, polarity: bool) -> Placed:
     x, y, tau, weight = aligned_empty(4 * padded).reshape(4, padded)
     look_up(events.x, events.y, view.table.view(np.uint64).ravel(), *view.sensor, x, y)
     x[count:] = y[count:] = OFF_VIEW
-    mean, scale, skew = _time_and_weight(events.t, events.p, polarity, tau, weight)
-    return Placed(x, y, tau, weight, count, int(events.t[0]) + round(mean), scale / NS, skew)
+    mean, scale, skew, cubic = _time_and_weight(events.t, events.p, polarity, tau, weight)
+    return Placed(x, y, tau, weight, count, int(events.t[0]) + round(mean), scale / NS, skew, cubic)
 
 
 @kernel
@@ -63,23 +81,22 @@ def look_up(
 @kernel
 def _time_and_weight(
     t: np.ndarray, p: np.ndarray, polarity: bool, tau: np.ndarray, weight: np.ndarray
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     count, first = len(t), t[0]
-    sum1, sum2, sum3 = 0.0, 0.0, 0.0
+    sum1, sum2 = 0.0, 0.0
     for i in range(count):
         offset = np.float64(t[i] - first)
         tau[i] = offset
         sum1 += offset
         sum2 += offset * offset
-        sum3 += offset * offset * offset
     mean = sum1 / count
-    variance = max(sum2 / count - mean * mean, 1.0)
-    third = sum3 / count - 3 * mean * variance - mean**3
-    scale = np.sqrt(3 * variance)
+    scale = np.sqrt(3 * max(sum2 / count - mean * mean, 1.0))
     centre, gain, off = np.float32(mean), np.float32(1 / scale), np.float32(-1 if polarity else 1)
+    third = fourth = np.float32(0)
     for i in range(count):
-        tau[i] = (tau[i] - centre) * gain
+        tau[i] = time = (tau[i] - centre) * gain
         weight[i] = np.float32(1) if p[i] else off
+        third, fourth = third + time * time * time, fourth + time * time * time * time
     tau[count:] = 0
     weight[count:] = 0
-    return mean, scale, third / (2 * variance * scale)
+    return mean, scale, 3 * float(third) / count, 3 * float(fourth) / count

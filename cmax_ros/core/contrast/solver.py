@@ -13,8 +13,10 @@ from .placing import Placed
 from .view import View
 
 TILE = 8
-TOLERANCE = 0.05
-"""A step below this many pixels is the last. It leaves an error of about a tenth of itself."""
+_TOLERANCE, _COARSE_TOLERANCE = 0.12, 0.2
+"""A step below this many pixels of its image is the last. It leaves an error of about a tenth of itself."""
+_WOBBLE = 1.5
+"""Steps that go on at up to this many tolerances only follow the noise in the tiles' weights."""
 _COARSEST = 20
 """Fewest pixels on the short side of the coarsest image."""
 
@@ -28,8 +30,11 @@ class Warp(Protocol):
     def speed(self, theta: np.ndarray) -> float:
         """The RMS flow that θ causes, in pixels per second."""
 
-    def step(self, contrast: Contrast, theta: np.ndarray, scale: float, reach: float) -> np.ndarray:
-        """The Newton step, moving events by no more than about `reach` pixels in `scale` seconds."""
+    def distance(self, theta: np.ndarray, step: np.ndarray) -> float:
+        """The RMS flow that a step from θ adds."""
+
+    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, reach: float) -> np.ndarray:
+        """The Newton step, moving events by no more than about `reach` pixels in half a window."""
 
 
 class Solver:
@@ -38,6 +43,7 @@ class Solver:
     def __init__(self, view: View, threads: Threads) -> None:
         shrinks = [1] + [s for s in 2 ** np.arange(1, 9) if min(view.sensor) >= _COARSEST * s]
         self.levels = [Contrast(view, int(s), max(2, TILE // int(s)), threads) for s in shrinks]
+        self._pixels = view.sensor[0] * view.sensor[1]
         self.x = self.y = self._memory = aligned_zeros(0)
 
     def move(self, warp: Warp, events: Placed, theta: np.ndarray) -> None:
@@ -57,23 +63,36 @@ class Solver:
     ) -> tuple[np.ndarray, bool]:
         """Climb from θ at one level. Returns where it ended, and whether that is a peak."""
         shrink = self.levels[level].shrink
-        reach, tolerance = float(shrink), TOLERANCE * shrink * (3 if level else 1)
-        before = None
+        reach, tolerance = float(shrink), (_COARSE_TOLERANCE if level else _TOLERANCE) * shrink
+        before, length = None, np.inf
+        events = self._thinned(events, level)
         for _ in range(steps):
-            step = warp.step(self.measure(warp, events, theta, level), theta, events.scale, reach)
-            length = warp.speed(step)
+            step = warp.step(self.measure(warp, events, theta, level), events, theta, reach)
+            length = warp.distance(theta, step)
             if not length < np.inf:  # Events that fix nothing, as on a sensor one pixel wide.
                 break
             theta = theta + step
             if length * events.scale < tolerance:
                 return theta, True
-            if before is not None and warp.speed(step + before) < length:  # It jumped over the peak.
+            if (
+                before is not None and warp.distance(theta, -step - before) < length
+            ):  # It jumped over the peak.
                 reach = min(reach, length * events.scale) / 2
             before = step
-        return theta, False
+        return theta, steps > 1 and length * events.scale < _WOBBLE * tolerance
+
+    def _thinned(self, events: Placed, level: int) -> Placed:
+        """A coarse image does with about an event a pixel."""
+        step = min(self.levels[level].shrink, int(events.count / max(self._pixels >> 2 * level, 1)))
+        return events.every(step) if step > 1 else events
+
+    def approach(
+        self, warp: Warp, events: Placed, theta: np.ndarray, top: int, steps: int = 12, last: int = 1
+    ) -> np.ndarray:
+        """Climb at each level from `top` down to `last`."""
+        for level in range(min(top, len(self.levels) - 1), last - 1, -1):
+            theta = self.climb(warp, events, theta, level, steps)[0]
+        return theta
 
     def descend(self, warp: Warp, events: Placed, theta: np.ndarray, top: int) -> tuple[np.ndarray, bool]:
-        """Climb at each level from `top` down to the finest."""
-        for level in range(min(top, len(self.levels) - 1), -1, -1):
-            theta, converged = self.climb(warp, events, theta, level)
-        return theta, converged
+        return self.climb(warp, events, self.approach(warp, events, theta, top))

@@ -14,6 +14,8 @@ _WIDEST_RAY = np.tan(np.radians(72))
 """A pinhole image can't hold rays much further off the axis."""
 _MOST_GROWTH = 1.6
 """How much larger than the sensor, per side, the undistorted image may be before it is scaled down."""
+_FREE_GROWTH, _MOST_FREE_SHRINKING = 1.2, 1.25
+"""Undistortion stretches the corners without adding detail, so a little scaling down saves time at no cost."""
 OFF_VIEW = -1e6
 
 
@@ -31,7 +33,7 @@ class View:
             raise CmaxError("the calibration maps no pixel to a usable ray: check its values and their order")
         x0, x1, y0, y1 = x[seen].min(), x[seen].max(), y[seen].min(), y[seen].max()
         growth = max((x1 - x0) * focal / width, (y1 - y0) * focal / height)
-        focal /= max(1.0, growth / _MOST_GROWTH)
+        focal /= max(min(max(1.0, growth / _FREE_GROWTH), _MOST_FREE_SHRINKING), growth / _MOST_GROWTH)
         pad = 8
         self.sensor: Size = (width, height)
         self.width, self.height = int((x1 - x0) * focal) + 2 * pad, int((y1 - y0) * focal) + 2 * pad
@@ -51,7 +53,7 @@ class View:
 
     @staticmethod
     def of_camera(camera: Camera) -> View:
-        """The undistorted plane, at the resolution of the sensor's centre."""
+        """The undistorted plane, at about the resolution of the sensor."""
         return View(*camera.pixel_rays(), (camera.fx + camera.fy) / 2)
 
     @staticmethod

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.box_sum import box_sum
+from ..kernels.grids import box_sum
 from .cleaning import fit_surfaces, median_of_agreeing, trim_silhouettes
 from .peaks import AFTER, BEFORE, BEST, CENTRE, DENSITY, MEAN, PLANE, RIVAL, find_peaks
 from .volume import Reference, Volume

@@ -1,89 +1,125 @@
-"""Predict a model's parameters, and how fast they change, from the last few windows."""
+"""What the last few windows tell of the next: where to start it, and how its motion curves."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..contrast.placing import Placed
 from ..events import NS
 from ..kernels.jit import brief
 
 _MEMORY = 0.7
-"""How much of each order's record of errors is kept per window."""
+"""How much of each predictor's record of errors is kept per window."""
 _STALE = 12.0
 """After this many half windows without a result, only the last value is of use."""
+_LAG = 3e-4
+"""Seconds by which pixels may fire late. It matters while the motion changes."""
+_HOLD, _TANGENT, _PARABOLA, _THROUGH_THREE = range(4)
 
 
 class History:
-    """A polynomial through the last results, of the order (0 to 2) that has lately predicted best.
+    """Extrapolates the last results, in the way that has lately predicted best.
 
-    Smooth motion earns the acceleration that sharpens its windows; jittery motion is not extrapolated.
+    Smooth motion earns a parabola, and so a single step; jittery motion is not extrapolated.
     """
 
     def __init__(self, size: int) -> None:
         self._stamps: list[int] = []
-        self._values = np.zeros((3, size))  # Newest first, like the stamps.
-        self._errors = np.zeros(3)
-        self._order = 2
+        self._values = np.zeros((3, 2, size))  # Newest first, like the stamps.
+        self._errors = np.zeros(4)
+        self._best = _TANGENT
+        self._jerk = np.zeros(size)
+        """Its recent size. A wobble passes through zero."""
 
     def __bool__(self) -> bool:
         return bool(self._stamps)
 
-    def predict(self, stamp: int, scale: float) -> np.ndarray:
-        """Rows θ, dθ/dt and d²θ/dt² at `stamp`."""
-        if not 0 <= (stamp - self._stamps[0]) / NS < _STALE * scale:
-            del self._stamps[1:]
-        return _polynomial(self._times(stamp)[: self._order + 1], self._values)
+    def predict(self, events: Placed) -> np.ndarray:
+        """θ for a window: the rates, and how fast they change."""
+        return _predict(
+            self._times(events.stamp), self._values, self._best if self.is_fresh(events) else _HOLD
+        )
 
-    def trend_through(self, stamp: int, scale: float, theta: np.ndarray) -> np.ndarray | None:
-        """dθ/dt and d²θ/dt² at `stamp` if θ is the result there; better than a prediction, which lags."""
-        times = [t for t in self._times(stamp).tolist() if -_STALE * scale < t < -scale][: self._order]
-        if not times:
-            return None
-        first = len([t for t in self._stamps if (stamp - t) / NS <= scale])
-        return _polynomial(np.array([0.0, *times]), np.vstack([theta, self._values[first:]]))[1:]
+    def is_fresh(self, events: Placed) -> bool:
+        return bool(self._stamps) and 0 <= (events.stamp - self._stamps[0]) / NS < _STALE * events.scale
 
-    def add(self, stamp: int, scale: float, theta: np.ndarray) -> None:
-        age = (stamp - self._stamps[0]) / NS if self._stamps else -1.0
-        if 0 <= age < scale:
-            return  # Windows that mostly overlap would turn noise into acceleration.
-        if not 0 < age < _STALE * scale:
+    def add(self, events: Placed, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns what to add to θ's rates for those at the stamp, and a covariance for what that may miss.
+
+        A fit follows the rates and their slope, so it averages over their curvature. The last result shows that.
+        """
+        if not self.is_fresh(events):
             self._stamps = []
-        self._order = _record(self._times(stamp), self._values, theta, scale, self._errors)
-        self._stamps = [stamp, *self._stamps[:2]]
+        times = self._times(events.stamp)
+        sure, likely = _jerk(times, self._values, theta, events.scale)
+        self._jerk = np.maximum(
+            0.3 * np.abs(likely) + 0.9 * np.abs(likely - sure), self._jerk * (_MEMORY if len(times) else 0)
+        )
+        gain = -events.cubic / 6 * events.scale**2
+        if not len(times) or times[0] < -events.scale:  # Windows that mostly overlap add only noise.
+            self._best = _record(times, self._values, theta, self._errors)
+            self._stamps = [events.stamp, *self._stamps[:2]]
+        miss = self._jerk * gain if len(times) else theta[1] * (0.2 * events.scale)
+        late = theta[1] * _LAG
+        return sure * gain, np.diag(miss * miss + late * late)
 
     def _times(self, stamp: int) -> np.ndarray:
         return np.array([(other - stamp) / NS for other in self._stamps])
 
 
 @brief
-def _polynomial(times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The value and two derivatives, at time 0, of the polynomial through up to three samples."""
-    out = np.zeros((3, values.shape[1]))
-    for i in range(values.shape[1]):
-        slope = bend = a = b = 0.0
-        if len(times) > 1:
-            a, b = -times[0], -times[1]
-            slope = (values[0, i] - values[1, i]) / (times[0] - times[1])
-        if len(times) > 2:
-            bend = (slope - (values[1, i] - values[2, i]) / (times[1] - times[2])) / (times[0] - times[2])
-        out[0, i], out[1, i], out[2, i] = (
-            values[0, i] + a * (slope + b * bend),
-            slope + (a + b) * bend,
-            2 * bend,
-        )
+def _jerk(times: np.ndarray, values: np.ndarray, theta: np.ndarray, scale: float) -> np.ndarray:
+    """Two rows of second derivatives: what is sure, and what is likely.
+
+    The likely one is that of the parabola that has θ's value and slope, and meets an earlier result. It is sure as
+    far as the parabola through two earlier results agrees.
+    """
+    jerk, k = np.zeros_like(theta), 0
+    while k < len(times) and times[k] >= -scale:
+        k += 1
+    for i in range(theta.shape[1] if k < len(times) else 0):
+        chord = (values[k, 0, i] - theta[0, i]) / times[k]
+        jerk[1, i] = likely = 2 * (chord - theta[1, i]) / times[k]
+        if k + 1 < len(times):
+            earlier = (values[k + 1, 0, i] - values[k, 0, i]) / (times[k + 1] - times[k])
+            other = 2 * (earlier - chord) / times[k + 1]
+            jerk[0, i] = min(max(likely, min(2 * other, 0.0)), max(2 * other, 0.0))
+    return jerk
+
+
+@brief
+def _predict(times: np.ndarray, values: np.ndarray, way: int) -> np.ndarray:
+    """`times` are those of the values, from the moment that is asked for."""
+    out, way, ahead = np.zeros(values.shape[1:]), min(way, len(times)), -times[0]
+    for i in range(values.shape[2]):
+        rate, slope, bend = values[0, 0, i], values[0, 1, i] if way != _HOLD else 0.0, 0.0
+        if way >= _PARABOLA:
+            back = times[0] - times[1]
+            chord = (rate - values[1, 0, i]) / back
+            bend = (slope - chord) / back
+            if way == _THROUGH_THREE:
+                earlier = (values[1, 0, i] - values[2, 0, i]) / (times[1] - times[2])
+                bend = (chord - earlier) / (times[0] - times[2])
+                slope = chord + bend * back
+        out[0, i], out[1, i] = rate + ahead * (slope + ahead * bend), slope + 2 * ahead * bend
     return out
 
 
 @brief
-def _record(
-    times: np.ndarray, values: np.ndarray, theta: np.ndarray, scale: float, errors: np.ndarray
-) -> int:
-    """Score each order's prediction of θ, push θ onto `values`, and return the best order."""
-    for order in range(3 if len(times) == 3 else 0):
-        predicted, square = _polynomial(times[: order + 1], values), 0.0
-        for i in range(len(theta)):
-            square += (predicted[0, i] - theta[i]) ** 2
-        errors[order] = _MEMORY * errors[order] + np.sqrt(square) * scale
-    for i in range(len(theta)):
-        values[0, i], values[1, i], values[2, i] = theta[i], values[0, i], values[1, i]
-    return 2 if errors[2] <= min(errors[0], errors[1]) else int(errors[1] <= errors[0])
+def _record(times: np.ndarray, values: np.ndarray, theta: np.ndarray, errors: np.ndarray) -> int:
+    """Score each way of predicting θ, push θ onto `values`, and return the best way."""
+    for way in range(len(errors) if len(times) else 0):
+        predicted, square = _predict(times, values, way), 0.0
+        for i in range(theta.shape[1]):
+            square += (predicted[0, i] - theta[0, i]) ** 2
+        errors[way] = _MEMORY * errors[way] + np.sqrt(square)
+    for row, i in np.ndindex(theta.shape):
+        values[0, row, i], values[1, row, i], values[2, row, i] = (
+            theta[row, i],
+            values[0, row, i],
+            values[1, row, i],
+        )
+    best = _TANGENT
+    for way in range(len(errors)):
+        best = way if errors[way] < errors[best] else best
+    return best

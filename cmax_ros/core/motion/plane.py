@@ -16,6 +16,8 @@ from ..warps import homography
 
 _TRANSLATION_SEEN = 25.0
 """χ² of the five non-rotation parameters above which there is translation (p ≈ 1e-4)."""
+_LENS_ERROR = 0.015
+"""Share of the whole motion that a good calibration may still put into each of those five."""
 _OTHER_PLANE = 30.0
 """χ² against a tracked normal above which the camera must be looking at something else."""
 _DECIDED = 10.0
@@ -26,6 +28,8 @@ _WANDER = 0.03
 _ANY_NORMAL = 0.7
 """Standard deviation (rad) that stands for an unknown normal."""
 _KNOWN_NORMAL = np.radians(10)
+_FACING = 0.9
+"""The cosine of a tilt that is too small to matter."""
 _LONGEST_GAP = 1.0
 _AHEAD = np.array([0.0, 0.0, -1.0])
 
@@ -50,7 +54,10 @@ class _Solution:
 
 
 class PlaneTracker:
-    def __init__(self) -> None:
+    def __init__(self, metric: np.ndarray) -> None:
+        """θᵀ·metric·θ is the mean square flow of the homography θ."""
+        self.to_turn = np.linalg.solve(metric[:3, :3], metric[:3])
+        """Takes θ to the rotation that moves the image most like it."""
         self._tracks: list[_Solution] = []
         self._stamp = 0
 
@@ -63,9 +70,10 @@ class PlaneTracker:
         information = np.linalg.inv(covariance)
         for track in self._tracks:
             _carry(track, theta, step)
-        explained = np.linalg.solve(covariance[3:, 3:], theta[3:])
-        if theta[3:] @ explained < _TRANSLATION_SEEN:
-            return self._without_translation(theta, information, theta[:3] - covariance[:3, 3:] @ explained)
+        doubt = covariance[3:, 3:] + np.eye(5) * (_LENS_ERROR**2 * float(theta @ theta))
+        seen = float(theta[3:] @ np.linalg.solve(doubt, theta[3:])) / _TRANSLATION_SEEN
+        if seen < 1:
+            return self._with_faint_translation(theta, covariance, seen)
 
         normals = homography.normals(theta)
         olds: list[_Solution | None] = [None, None]
@@ -83,17 +91,32 @@ class PlaneTracker:
             difference = other.motion - best.motion
             covariance = covariance + np.outer(difference, difference)
             spread += np.sum((other.normal - best.normal) ** 2)
-        normal = best.normal.copy() if spread < _KNOWN_NORMAL**2 else None
-        return PlaneMotion(best.motion[:3], best.motion[3:], covariance, normal)
+        omega, velocity = self._turn(theta, best.motion[3:], best.normal), best.motion[3:]
+        if spread < _KNOWN_NORMAL**2:
+            return PlaneMotion(omega, velocity, covariance, best.normal.copy())
+        # Without its normal, the velocity should explain the image's motion before a plane that faces the camera.
+        lost = velocity * max(0.0, 1 + best.normal[2] / _FACING)
+        covariance = covariance + np.outer(*[np.r_[0, 0, 0, lost]] * 2)
+        return PlaneMotion(omega, velocity - lost, covariance, None)
 
-    def _without_translation(
-        self, theta: np.ndarray, information: np.ndarray, omega: np.ndarray
-    ) -> PlaneMotion:
-        """Report a pure rotation, with a covariance that covers the translation that could be hiding."""
+    def _turn(self, theta: np.ndarray, velocity: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """The ω that explains the image motion which the translation leaves."""
+        return self.to_turn @ (theta - homography.by_velocity(normal) @ velocity)
+
+    def _with_faint_translation(self, theta: np.ndarray, covariance: np.ndarray, seen: float) -> PlaneMotion:
+        """The less of it is seen, the more of the motion goes to ω. The covariance covers either reading."""
         normal = self._tracks[0].normal if self._tracks else _AHEAD
-        free = _solve(theta, information, normal, np.eye(3) * _ANY_NORMAL**2, steps=0)
-        difference = free.motion - np.r_[omega, 0, 0, 0]
-        return PlaneMotion(omega, np.zeros(3), free.covariance + np.outer(difference, difference), None)
+        by_velocity = homography.by_velocity(normal)
+        to_velocity = np.linalg.pinv(by_velocity[3:]) @ np.eye(8)[3:]
+        to_motion = np.vstack([self.to_turn @ (np.eye(8) - by_velocity @ to_velocity), to_velocity])
+        free = to_motion @ theta
+        velocity = free[3:] * seen**2
+        omega = self._turn(theta, velocity, normal)
+        difference = free - np.r_[omega, velocity]
+        spread = to_motion @ covariance @ to_motion.T + np.outer(difference, difference)
+        return PlaneMotion(
+            omega, velocity, spread + np.eye(6) * (_ANY_NORMAL * np.linalg.norm(free[3:]) / 3) ** 2, None
+        )
 
 
 def _carry(track: _Solution, theta: np.ndarray, step: float) -> None:

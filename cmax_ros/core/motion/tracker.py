@@ -8,27 +8,44 @@ import numpy as np
 
 from .. import reasons
 from ..contrast.placing import Placed
-from ..contrast.solver import Solver
+from ..contrast.solver import TILE, Solver
 from ..contrast.view import View
+from ..contrast.weights import BOUND
+from ..kernels.grids import box_sum
 from ..warps.projective import ProjectiveWarp
 from .history import History
+from .pacing import Pace
 from .trust import Trust, assess
 
 LEAST_TRAVEL = 0.25
 """Pixels per half window. Events that move less come from hot pixels or flicker, not from motion."""
 _MOST_ZOOM = 0.3
 """The largest change of log area per half window that is believed; more is event collapse."""
-_BLUNTING = 0.7
-"""A warm result with less than this share of the last one's sharpness may be on the wrong peak."""
+BLUNTING = 0.7
+"""A warm result with less than this share of the last one's aligned area may be on the wrong peak."""
+_FAR_OFF = 0.5
+"""Pixels per half window, in the first step."""
+_SAME = 1.0
+"""Pixels per half window within which a result continues the last ones."""
 
 
 @dataclass(frozen=True)
 class Fit:
     theta: np.ndarray
+    rates: np.ndarray
+    """The model's parameters at the window's stamp."""
     trust: Trust
-    value: float
     reason: str
     """Why it is not valid; empty if it is."""
+    tiles: np.ndarray
+    """The weighted sums, as last measured."""
+
+    def widened(self, covariance: np.ndarray) -> Fit:
+        trust = self.trust
+        trust = Trust(
+            trust.covariance + covariance, trust.seen, trust.sharpness, trust.coverage, trust.aligned
+        )
+        return Fit(self.theta, self.rates, trust, self.reason, self.tiles)
 
 
 class Tracker:
@@ -39,48 +56,95 @@ class Tracker:
 
     def reset(self) -> None:
         self._history = History(self.warp.size)
-        self._sharpness = 0.0
+        self._aligned, self._anchored, self._unchallenged = 0.0, False, 0
 
     def fit(self, events: Placed) -> Fit:
-        fit = prediction = None
-        if self._history:
-            prediction = self._history.predict(events.stamp, events.scale)
+        fit, prediction = None, self._history.predict(events) if self._history else None
+        if prediction is not None:
             fit = self._follow(events, prediction)
-        if fit is None or fit.reason or fit.trust.sharpness < _BLUNTING * self._sharpness:
+        if fit is None or fit.reason not in ("", reasons.SMALL_COVERAGE) or self._is_blunt(fit):
             fit = self._search(events, fit)
-        if not fit.reason:
-            self._sharpness = fit.trust.sharpness
-            if prediction is not None and self._history:
-                fit = _allow_for_surprise(fit, fit.theta - prediction[0], events)
-            self._history.add(events.stamp, events.scale, fit.theta)
-        return fit
+        if fit.trust.coverage >= 2 * self._min_coverage:
+            return fit
+        if self._anchored and prediction is not None and self._history.is_fresh(events):
+            miss, travel = (self.warp.speed(a) * events.scale for a in (fit.theta - prediction, prediction))
+            if miss < min(_SAME, travel / 2):
+                return replace(fit, reason="") if fit.reason == reasons.SMALL_COVERAGE else fit
+        self._anchored = False
+        return self._doubted(self._challenge(events, fit))
+
+    def accept(self, events: Placed, fit: Fit) -> Fit:
+        """Go on from this result. Returns it with what the last windows add."""
+        self._aligned = fit.trust.aligned
+        self._anchored |= fit.trust.coverage >= 2 * self._min_coverage
+        shift, doubt = self._history.add(events, fit.theta)
+        return Fit(fit.theta, fit.rates + shift, fit.trust, fit.reason, fit.tiles).widened(doubt)
+
+    def refit(self, events: Placed, start: np.ndarray) -> Fit:
+        """The peak next to `start`."""
+        return self._doubted(self._judge(events, *self._solver.climb(self.warp, events, start)))
+
+    def suggest(self, events: Placed, theta: np.ndarray) -> None:
+        """Start the next fit from θ."""
+        self.reset()
+        self._history.add(events, theta)
+
+    def pace(self, theta: np.ndarray) -> Pace:
+        (speed, along), (_, change) = (theta @ self.warp.metric @ theta.T).tolist()
+        return Pace(abs(speed) ** 0.5, abs(change) ** 0.5, -along / (abs(speed) ** 0.5 + 1e-12))
 
     def _follow(self, events: Placed, prediction: np.ndarray) -> Fit:
-        """One step from the prediction; if that was off, correct the acceleration too and climb on."""
-        self.warp.trend = prediction[1:]
-        theta, converged = self._solver.climb(self.warp, events, prediction[0], steps=1)
+        """One step, if the prediction was good. One that is far off could lead the finest image astray."""
+        self.warp.cautious = True
+        theta, converged = self._solver.climb(self.warp, events, prediction, steps=1)
+        if self.warp.speed(theta - prediction) * events.scale > _FAR_OFF:
+            theta = self._solver.approach(self.warp, events, prediction, top=2, steps=3)
         if not converged:
-            trend = self._history.trend_through(events.stamp, events.scale, theta)
-            self.warp.trend = self.warp.trend if trend is None else trend
             theta, converged = self._solver.climb(self.warp, events, theta, steps=5)
         return self._judge(events, theta, converged)
 
+    def _is_blunt(self, fit: Fit) -> bool:
+        return fit.trust.aligned < BLUNTING * self._aligned
+
     def _search(self, events: Placed, warm: Fit | None) -> Fit:
         """From rest. Coarse images reach fast motion but can be misled, so in doubt start from fine ones too."""
-        trend, rest = self.warp.trend, np.zeros(self.warp.size)
-        self.warp.trend = np.zeros_like(trend)
+        rest = np.zeros((2, self.warp.size))
         fits = [warm] if warm else []
-        for top in (len(self._solver.levels), 1):
+        coarsest = len(self._solver.levels)
+        for top, cautious in [(coarsest, True), (coarsest, False), (1, False)][self.warp.size <= 4 :]:
+            self.warp.cautious = cautious
             fits.append(fit := self._judge(events, *self._solver.descend(self.warp, events, rest, top)))
             confirms = warm and self.warp.speed(fit.theta - warm.theta) * events.scale < 0.5
-            if confirms or (not fit.reason and fit.trust.sharpness > _BLUNTING * (self._sharpness or 1.0)):
+            if confirms or (not fit.reason and fit.trust.aligned > BLUNTING * (self._aligned or 0.7)):
                 break
-        best = max(fits, key=lambda fit: (not fit.reason, fit.value))
-        if best is warm:
-            self.warp.trend = trend
-        elif not best.reason and warm and self.warp.speed(best.theta - warm.theta) * events.scale > 1:
-            self._history = History(self.warp.size)
-        return best
+        return _best(fits)
+
+    def _challenge(self, events: Placed, fit: Fit) -> Fit:
+        """A motion of a small part of the view may be an object's. Search the events that it leaves unaligned."""
+        self._unchallenged -= 1
+        if not fit.trust.seen or (self._unchallenged > 0 and not fit.reason):
+            return fit
+        self._unchallenged = 4
+        contrast = self._solver.measure(self.warp, events, fit.theta)
+        taken = (
+            box_sum(contrast.agreement * (contrast.weighted[BOUND] > contrast.weighted[BOUND].mean()), 1)
+            > 0.5
+        )
+        rows, columns = (
+            np.clip(np.nan_to_num(a) / TILE, 0, n - 1).astype(int)
+            for a, n in zip((self._solver.y, self._solver.x), taken.shape, strict=True)
+        )
+        others = replace(events, weight=events.weight * ~taken[rows, columns])
+        self.warp.cautious = True
+        start = self._solver.descend(self.warp, others, np.zeros_like(fit.theta), len(self._solver.levels))[0]
+        return _best([fit, self._judge(events, *self._solver.climb(self.warp, events, start))])
+
+    def _doubted(self, fit: Fit) -> Fit:
+        """It may be an object before a camera at rest: at the limit of coverage, zero lies within three sigma."""
+        if fit.trust.coverage >= 2 * self._min_coverage:
+            return fit
+        doubt = fit.rates * min(2 - fit.trust.coverage / self._min_coverage, 1) ** 2 / 2.8
+        return fit.widened(np.outer(doubt, doubt))
 
     def _judge(self, events: Placed, theta: np.ndarray, converged: bool) -> Fit:
         contrast = self._solver.levels[0]
@@ -95,23 +159,15 @@ class Tracker:
             reason = reasons.STATIC
         elif self.warp.zoom(theta) * events.scale > _MOST_ZOOM:
             reason = reasons.COLLAPSE
-        elif trust.coverage < self._min_coverage:
-            reason = reasons.SMALL_COVERAGE
         else:
-            reason = ""
-        if trust.coverage < 2 * self._min_coverage:
-            # It may be an object before a camera at rest: at the limit, zero lies within three sigma.
-            doubt = theta * min(2 - trust.coverage / self._min_coverage, 1) ** 2 / 3
-            trust = replace(trust, covariance=trust.covariance + np.outer(doubt, doubt))
-        return Fit(theta, trust, contrast.value, reason)
+            reason = reasons.SMALL_COVERAGE if trust.coverage < self._min_coverage else ""
+        return Fit(theta, theta[0], trust, reason, contrast.weighted)
 
 
-def _allow_for_surprise(fit: Fit, surprise: np.ndarray, events: Placed) -> Fit:
-    """Widen the covariance by what an unforeseen change of speed can do inside one window.
-
-    Spread over the two half windows since the last result, it is an acceleration of surprise / 2 per unit of
-    tau, which shifts the fit by the skew; or a curvature of up to one surprise, which shifts it by a tenth.
-    """
-    shift = surprise * (abs(events.skew) / 2 + 0.1)
-    covariance = fit.trust.covariance + shift[:, None] * shift
-    return replace(fit, trust=replace(fit.trust, covariance=covariance))
+def _best(fits: list[Fit]) -> Fit:
+    """The first of those that are valid and align about as much of the view as any."""
+    valid = [fit for fit in fits if not fit.reason] or [fit for fit in fits if fit.trust.seen] or fits
+    widest = max(fit.trust.coverage for fit in valid)
+    wide = [fit for fit in valid if fit.trust.coverage >= 0.7 * widest] or valid
+    most = max(fit.trust.aligned for fit in wide)
+    return next((fit for fit in wide if fit.trust.aligned >= 0.8 * most), wide[0])

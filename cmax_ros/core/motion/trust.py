@@ -6,16 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..contrast.contrast import GX, GY, HXX, HXY, HYY, Contrast
+from ..contrast.contrast import Contrast
+from ..contrast.solver import TILE
 from ..contrast.view import View
+from ..contrast.weights import BOUND, GX, GY, HXX, HXY, HYY
+from ..kernels.grids import box_sum
 from ..kernels.jit import brief, kernel
 from ..warps.projective import ProjectiveWarp
 
 _SIGNIFICANCE_OF_ALL, _SIGNIFICANCE_OF_EACH = 6.0, 3.5
 """Standard deviations by which the tiles must agree on a positive curvature: summed over all motions, and
 along each. Noise gives each tile a random sign."""
+_FEWEST_POINTS, _POINT, _POINT_OVER_NOISE = 6, 2.5, 10.0
+"""Or this many tiles must each hold a point: about ten aligned events, and this many times the noise."""
 _LEAST_SHARE = 0.03
 """A motion with less of the strongest one's curvature runs along the edges and can't be seen."""
+_BLURRED = 0.3
+"""Noise seldom makes the surroundings of a tile this sharp."""
+_WIDELY_ALIGNED, _FEWEST_TILES = 0.2, 15
 _REGIONS = 4
 """The view is cut into this many regions per side, to find misfit that neighbouring tiles share."""
 
@@ -29,6 +37,8 @@ class Trust:
     """The curvature as a share of what perfectly aligned events would give: 0 for noise, at most 1."""
     coverage: float
     """The area that the aligned events span, as a share of the view."""
+    aligned: float
+    """The share of the area with events in which they are sharp, however many they are."""
 
 
 def assess(warp: ProjectiveWarp, contrast: Contrast, view: View, scale: float) -> Trust:
@@ -40,15 +50,20 @@ def assess(warp: ProjectiveWarp, contrast: Contrast, view: View, scale: float) -
     """
     modes = warp.modes(contrast)
     flows, unknown = warp.tile_flows(contrast), float(view.width)
-    covariance, seen = _assess(flows, contrast.sums, modes.directions, modes.slope, modes.curvature, unknown)
-    spread = _spread(contrast.sums, contrast.x, contrast.y)
+    spread, aligned, area = _extent(contrast.sums, contrast.x, contrast.y)
+    # A busy object that stays blurred votes against. It has no vote once a wide area is sharp beyond doubt.
+    voters = contrast.weighted if aligned > _WIDELY_ALIGNED and area > _FEWEST_TILES else contrast.sums
+    covariance, seen = _assess(
+        flows, voters, contrast.weighted, modes.directions, modes.slope, modes.curvature, unknown
+    )
     sharpness = sum(modes.curvature.tolist()) / (warp.size * modes.bound)
-    return Trust(covariance / scale**2, seen, sharpness, spread / view.spread)
+    return Trust(covariance / scale**2, seen, sharpness, spread / view.spread, aligned)
 
 
 @brief
 def _assess(
     flows: np.ndarray,
+    voters: np.ndarray,
     tiles: np.ndarray,
     directions: np.ndarray,
     slope: np.ndarray,
@@ -58,10 +73,10 @@ def _assess(
     """The covariance, and how many modes are seen. An unseen one gets a standard deviation of `unknown` px."""
     sums = tiles.reshape(len(tiles), -1)
     along = _flows_of_modes(flows, directions)
-    visible = _visible_modes(along, sums, curvature)
+    visible = _visible_modes(along, voters.reshape(sums.shape), curvature)
     left = _gradients_at_peak(along, sums, visible, slope, curvature)
     pulls = _pulls(along, left, visible, directions, curvature)
-    covariance = _scatter(pulls) + _scatter(_by_region(pulls, tiles.shape[1], tiles.shape[2]))
+    covariance = scatter(pulls, tiles.shape[1], tiles.shape[2])
     for i, k, j in np.ndindex(len(flows), len(flows), len(flows)):
         covariance[i, k] += 0 if visible[j] else directions[i, j] * directions[k, j] * unknown**2
     return covariance, int(visible.sum())
@@ -81,7 +96,8 @@ def _visible_modes(along: np.ndarray, sums: np.ndarray, curvature: np.ndarray) -
     bend, visible, strongest = np.zeros(len(hxx), np.float32), np.zeros(len(along), np.bool_), 0.0
     _add_scaled(bend, hxx, 1.0)
     _add_scaled(bend, hyy, 1.0)
-    if significance(bend) <= _SIGNIFICANCE_OF_ALL:
+    pinned = _sharp_points(sums) >= _FEWEST_POINTS
+    if not pinned and significance(bend) <= _SIGNIFICANCE_OF_ALL:
         return visible
     for j in range(len(along)):
         strongest = max(strongest, curvature[j])
@@ -89,8 +105,26 @@ def _visible_modes(along: np.ndarray, sums: np.ndarray, curvature: np.ndarray) -
         ux, uy = along[j, 0], along[j, 1]
         for t in range(len(bend)):
             bend[t] = ux[t] * (hxx[t] * ux[t] + hxy[t] * uy[t]) + uy[t] * (hxy[t] * ux[t] + hyy[t] * uy[t])
-        visible[j] = curvature[j] > _LEAST_SHARE * strongest and significance(bend) > _SIGNIFICANCE_OF_EACH
+        visible[j] = curvature[j] > _LEAST_SHARE * strongest and (
+            pinned or significance(bend) > _SIGNIFICANCE_OF_EACH
+        )
     return visible
+
+
+@kernel
+def _sharp_points(sums: np.ndarray) -> int:
+    """Tiles that are sharp in both directions, far beyond what noise gives, as the negative tiles show it."""
+    hxx, hxy, hyy, bound, zero = sums[HXX], sums[HXY], sums[HYY], sums[BOUND], np.float32(0)
+    power, negative, count = zero, np.float32(1), 0
+    for t in range(len(hxx)):
+        below = min(hxx[t] + hyy[t], zero)
+        power, negative = power + below * below, negative + np.float32(below < 0)
+    least = np.float32(max(_POINT, _POINT_OVER_NOISE * np.sqrt(power / negative)))
+    for t in range(len(hxx)):
+        trace = hxx[t] + hyy[t]
+        round_ = hxx[t] * hyy[t] - hxy[t] * hxy[t] > np.float32(0.12) * trace * trace
+        count += (trace > least) & (trace > np.float32(0.6) * bound[t]) & round_
+    return count
 
 
 @kernel
@@ -124,6 +158,12 @@ def _pulls(
     return pulls
 
 
+@brief
+def scatter(pulls: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """Of the tiles' pulls, plus that of their sums over regions."""
+    return _scatter(pulls) + _scatter(_by_region(pulls, rows, columns))
+
+
 @kernel
 def _by_region(pulls: np.ndarray, rows: int, columns: int) -> np.ndarray:
     regions = np.zeros((len(pulls), _REGIONS**2), np.float32)
@@ -150,12 +190,17 @@ def _scatter(pulls: np.ndarray) -> np.ndarray:
 def significance(values: np.ndarray) -> float:
     """How many standard deviations their sum lies above what random signs would give.
 
-    Roots are summed, so that a few strong edges don't drown the evidence of the others.
+    Capped roots are summed, so that a few strong edges or a busy object don't drown the evidence of the others.
     """
-    total, power = np.float32(0), np.float32(1e-30)
-    for t in range(len(values)):
-        total += np.copysign(np.sqrt(abs(values[t])), values[t])
-        power += abs(values[t])
+    total, power, size, most = np.float32(0), np.float32(1e-30), np.float32(0), np.float32(np.inf)
+    for capped in range(2):
+        total, power = np.float32(0), np.float32(1e-30)
+        for t in range(len(values)):
+            root = min(np.sqrt(abs(values[t])), most)
+            total, power, size = total + np.copysign(root, values[t]), power + root * root, size + root
+        if capped or total > _SIGNIFICANCE_OF_ALL * np.sqrt(power):
+            break
+        most = np.float32(0.4) * power / (size + np.float32(1e-30))
     return total / np.sqrt(power)
 
 
@@ -167,16 +212,25 @@ def _add_scaled(target: np.ndarray, source: np.ndarray, gain: float) -> None:
 
 
 @brief
-def _spread(tiles: np.ndarray, x: np.ndarray, y: np.ndarray) -> float:
-    """√det of the covariance of the tiles' positions, weighted by their curvature."""
-    m, mx, my, mxx, mxy, myy = 1e-30, 0.0, 0.0, 0.0, 0.0, 0.0
+def _extent(tiles: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
+    """Of the clearly sharp tiles: √det of their places' covariance, their share of the busy ones, their number."""
+    own = np.empty(tiles.shape[1:], np.float32)
+    for row, column in np.ndindex(own.shape):
+        own[row, column] = tiles[HXX, row, column] + tiles[HYY, row, column]
+    bends, bounds = box_sum(own, 1), box_sum(tiles[BOUND], 1)
+    busy, m, mx, my, mxx, mxy, myy = 1e-9, 1e-30, 0.0, 0.0, 0.0, 0.0, 0.0
     for row in range(len(y)):
-        hxx, hyy = tiles[HXX, row], tiles[HYY, row]
+        bend, bound, v = bends[row], bounds[row], y[row]
+        area = weight = first = second = np.float32(0)
         for column in range(len(x)):
-            trace = hxx[column] + hyy[column]
-            # The root evens out strong and weak edges; its sign lets noise cancel.
-            w, u, v = np.copysign(np.sqrt(abs(trace)), trace), x[column], y[row]
-            m, mx, my = m + w, mx + w * u, my + w * v
-            mxx, mxy, myy = mxx + w * u * u, mxy + w * u * v, myy + w * v * v
+            most = abs(bound[column])
+            say, u = np.float32(1) / (most + np.float32(2 * _POINT)), np.float32(x[column])
+            w = max(min(bend[column], most) * say - np.float32(_BLURRED), np.float32(0))
+            area, weight, first, second = area + most * say, weight + w, first + w * u, second + w * u * u
+        busy, m, mx, my = busy + float(area), m + float(weight), mx + float(first), my + weight * v
+        mxx, mxy, myy = mxx + float(second), mxy + first * v, myy + weight * v * v
     mx, my = mx / m, my / m
-    return np.sqrt(max((mxx / m - mx * mx) * (myy / m - my * my) - (mxy / m - mx * my) ** 2, 0.0))
+    smear = 2 * TILE**2  # What the surroundings add to each variance.
+    across, down = max(mxx / m - mx * mx - smear, 0.0), max(myy / m - my * my - smear, 0.0)
+    spread = np.sqrt(max(across * down - (mxy / m - mx * my) ** 2, 0.0))
+    return spread, m / busy / (1 - _BLURRED), m

@@ -13,6 +13,9 @@ from ..kernels.jit import brief
 from ..settings import Settings
 from .filters import DONE, REASONS, RESTART, Filters
 
+_DURATION = 0.25
+"""Seconds after which a window ends, unless max_duration is set."""
+
 
 @dataclass(frozen=True)
 class Window:
@@ -35,7 +38,10 @@ class Windower:
         self._settings = settings
         self._length = settings.window_for(size)
         self._stride = settings.stride or self._length
-        self._duration, self._gap = round(settings.max_duration * NS), round(settings.max_gap * NS)
+        self._duration, self._gap = (
+            round(max(settings.max_duration or _DURATION, 1e-3) * NS),
+            round(settings.max_gap * NS),
+        )
         self._dropped = np.zeros(len(REASONS), np.int64)
         self._filters = Filters(size, settings, self._dropped)
         self._undecided = Events.allocate(0)

@@ -6,16 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..contrast.contrast import BOUND, GX, GY, HXX, HXY, HYY, Contrast
+from ..contrast.contrast import Contrast
 from ..contrast.placing import Placed
 from ..contrast.view import View
-from ..kernels.eigen import diagonalise
+from ..contrast.weights import AX, AY, BOUND, GX, GY, HXX, HXY, HYY
 from ..kernels.jit import brief, kernel
 from ..kernels.simd import LANES, load, store
+from ..kernels.small import diagonalise
 from ..kernels.threads import Threads
 
 _LEAST_CURVATURE = 0.02
 """Steps assume at least this share of the curvature of perfectly aligned events."""
+_LEAST_BOW_CURVATURE = 0.2
+"""The same for the acceleration, which should wait until the speed has aligned something."""
+_COARSEST_FOR_BOW = 4
 _COARSE_SIZE = 4
 """Coarse images can't tell subtle motions apart, so only this many leading parameters move on them."""
 
@@ -29,25 +33,33 @@ class Modes:
 
     directions: np.ndarray
     slope: np.ndarray
+    sway: np.ndarray
+    """The slope for a move that grows with tau²."""
     curvature: np.ndarray
     bound: float
     """The curvature that each would have if all events were aligned."""
 
 
 class ProjectiveWarp:
-    """A = Σ θᵢ·generators[i], acting on rays. θ is per second; `trend` holds its first two time derivatives."""
+    """A = Σ θᵢ·generators[i], acting on rays. θ has two rows: the rates (1/s), and how fast they change."""
 
     def __init__(self, view: View, generators: np.ndarray, threads: Threads) -> None:
         self.size = len(generators)
-        self.trend = np.zeros((2, self.size))
+        self.cautious = False
+        """Whether only the finest image may move all parameters, so that they can't bend to fit an object too."""
         self._generators = view.matrix @ generators @ np.linalg.inv(view.matrix)
         self._threads = threads
         self._flows: dict[Contrast, np.ndarray] = {}
+        self._last: tuple[np.ndarray, int | None, Modes] | None = None
         points = view.table[:: max(1, len(view.table) // 997)]
         flows = self.flows_at(*points[points[:, 0] >= 0].T).reshape(self.size, -1).astype(float)
-        self._metric = flows @ flows.T / (flows.shape[1] / 2)
+        self.metric = flows @ flows.T / (flows.shape[1] / 2)
+        self.metric += np.eye(self.size) * (
+            1e-9 * np.trace(self.metric)
+        )  # A tiny sensor can't show them all.
         corners = np.array([[0, view.width] * 2, [0, 0, view.height, view.height], [1] * 4])
         self._divergence = (3 * self._generators[:, 2] @ corners).T - np.trace(generators, axis1=1, axis2=2)
+        self._divergence *= (generators + generators.transpose(0, 2, 1)).any(axis=(1, 2))
 
     def flows_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The flow per unit of each parameter at the view's pixels (x, y): shape (parameters, 2, points)."""
@@ -61,10 +73,17 @@ class ProjectiveWarp:
         return self._flows[contrast]
 
     def speed(self, theta: np.ndarray) -> float:
-        return abs(float(theta @ self._metric @ theta)) ** 0.5
+        return self.rms(theta[0])
+
+    def rms(self, rates: np.ndarray) -> float:
+        """The RMS flow that one row of θ causes."""
+        return abs(float(rates @ self.metric @ rates)) ** 0.5
+
+    def distance(self, theta: np.ndarray, step: np.ndarray) -> float:
+        return self.speed(step)
 
     def move(self, events: Placed, theta: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
-        series = _series(self._generators, theta, self.trend, events.scale)
+        series = _series(self._generators, theta, events.scale)
 
         def part(a: int, b: int) -> None:
             _move(events.x[a:b], events.y[a:b], events.tau[a:b], series, x[a:b], y[a:b])
@@ -72,32 +91,37 @@ class ProjectiveWarp:
         self._threads.run(part, self._threads.split(len(x), LANES))
 
     def zoom(self, theta: np.ndarray) -> float:
-        """The fastest change of log area (1/s) at any corner of the view."""
-        return max(map(abs, (self._divergence @ theta).tolist()))
+        """The fastest change of log area (1/s) at any corner of the view, apart from the perspective of a turn."""
+        return max(map(abs, (self._divergence @ theta[0]).tolist()))
 
     def modes(self, contrast: Contrast, leading: int | None = None) -> Modes:
-        return Modes(*_modes(self.tile_flows(contrast)[:leading], contrast.sums, self._metric))
+        if self._last is None or self._last[0] is not contrast.weighted or self._last[1] != leading:
+            found = _modes(self.tile_flows(contrast)[:leading], contrast.weighted, self.metric)
+            self._last = contrast.weighted, leading, Modes(*found)
+        return self._last[2]
 
-    def step(self, contrast: Contrast, theta: np.ndarray, scale: float, reach: float) -> np.ndarray:
-        modes = self.modes(contrast, _COARSE_SIZE if contrast.shrink > 2 else None)
-        return _newton(modes.directions, modes.slope, modes.curvature, modes.bound, reach, scale, self.size)
+    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, reach: float) -> np.ndarray:
+        modes = self.modes(contrast, _COARSE_SIZE if contrast.shrink > (1 if self.cautious else 2) else None)
+        times = events.scale, events.skew, events.bend if contrast.shrink <= _COARSEST_FOR_BOW else np.inf
+        return _newton(
+            modes.directions, modes.slope, modes.sway, modes.curvature, modes.bound, reach, times, self.size
+        )
 
 
 @brief
-def _series(generators: np.ndarray, theta: np.ndarray, trend: np.ndarray, scale: float) -> np.ndarray:
-    """M₁, M₂, M₃ of M(τ) = I + M₁τ + M₂τ² + M₃τ³, which solves M′ = M·(a + bτ + cτ²/2)."""
-    a, b, c = np.zeros((3, 3)), np.zeros((3, 3)), np.zeros((3, 3))
+def _series(generators: np.ndarray, theta: np.ndarray, scale: float) -> np.ndarray:
+    """M₁, M₂, M₃ of M(τ) = I + M₁τ + M₂τ² + M₃τ³, which solves M′ = M·(a + bτ)."""
+    a, b = np.zeros((3, 3)), np.zeros((3, 3))
     series = np.zeros((3, 3, 3), np.float32)
     for i, j in np.ndindex(3, 3):
-        for k in range(len(theta)):
-            a[i, j] += generators[k, i, j] * theta[k] * scale
-            b[i, j] += generators[k, i, j] * trend[0, k] * scale**2
-            c[i, j] += generators[k, i, j] * trend[1, k] * scale**3
+        for k in range(len(generators)):
+            a[i, j] += generators[k, i, j] * theta[0, k] * scale
+            b[i, j] += generators[k, i, j] * theta[1, k] * scale**2
     for i, j in np.ndindex(3, 3):
         series[0, i, j] = a[i, j]
         series[1, i, j] = (a[i, 0] * a[0, j] + a[i, 1] * a[1, j] + a[i, 2] * a[2, j] + b[i, j]) / 2
     for i, j in np.ndindex(3, 3):
-        total = c[i, j] / 2
+        total = 0.0
         for k in range(3):
             total += series[1, i, k] * a[k, j] + a[i, k] * b[k, j]
         series[2, i, j] = total / 3
@@ -124,19 +148,20 @@ def _move(
 @brief
 def _modes(
     flows: np.ndarray, tiles: np.ndarray, everywhere: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     size, sums = len(flows), tiles.reshape(len(tiles), -1)
-    gradient, hessian, metric = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
+    gradient, hessian, metric = np.zeros((2, size)), np.zeros((size, size)), np.zeros((size, size))
     gx, gy, hxx, hxy, hyy, weight = sums[GX], sums[GY], sums[HXX], sums[HXY], sums[HYY], sums[BOUND]
-    total = np.float32(1e-20)
+    ax, ay, total = sums[AX], sums[AY], np.float32(1e-20)
     for t in range(len(gx)):
         total += abs(weight[t])
     for i in range(size):
         ux, uy = flows[i, 0], flows[i, 1]
-        slope = np.float32(0)
+        slope = sway = np.float32(0)
         for t in range(len(gx)):
             slope += ux[t] * gx[t] + uy[t] * gy[t]
-        gradient[i] = slope
+            sway += ux[t] * ax[t] + uy[t] * ay[t]
+        gradient[0, i], gradient[1, i] = slope, sway
         for j in range(i + 1):
             vx, vy = flows[j, 0], flows[j, 1]
             bend, overlap = np.float32(0), np.float32(0)
@@ -147,25 +172,29 @@ def _modes(
             # Distance is measured where the events are; a trace of the whole view keeps it definite.
             metric[i, j] = metric[j, i] = overlap / total + 0.01 * everywhere[i, j]
     directions, curvature = diagonalise(hessian, metric)
-    slopes = np.zeros(size)
-    for i, j in np.ndindex(size, size):
-        slopes[j] += directions[i, j] * gradient[i]
-    return directions, slopes, curvature, float(total) / 2
+    slopes = np.zeros((2, size))
+    for row, i, j in np.ndindex(2, size, size):
+        slopes[row, j] += directions[i, j] * gradient[row, i]
+    return directions, slopes[0], slopes[1], curvature, float(total) / 2
 
 
 @brief
 def _newton(
     directions: np.ndarray,
     slope: np.ndarray,
+    sway: np.ndarray,
     curvature: np.ndarray,
     bound: float,
     reach: float,
-    scale: float,
+    times: tuple[float, float, float],
     size: int,
 ) -> np.ndarray:
-    step = np.zeros(size)
+    step, (scale, skew, bend) = np.zeros((2, size)), times
     for j in range(len(slope)):
-        length = slope[j] / max(curvature[j], _LEAST_CURVATURE * bound, abs(slope[j]) / reach)
+        stiffness = max(curvature[j], _LEAST_CURVATURE * bound, abs(slope[j]) / reach)
+        force = (sway[j] - skew * slope[j]) / bend
+        bow = force / max(stiffness, _LEAST_BOW_CURVATURE * bound, 2 * abs(force) / reach)
         for i in range(len(slope)):
-            step[i] += directions[i, j] * length / scale
+            step[0, i] += directions[i, j] * (slope[j] / stiffness - skew * bow) / scale
+            step[1, i] += directions[i, j] * 2 * bow / scale**2
     return step

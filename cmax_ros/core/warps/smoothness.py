@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..contrast.contrast import BOUND, GX, HXX, HXY, HYY
-from ..kernels.box_sum import box_sum
+from ..contrast.weights import BOUND, GX, HXX, HXY, HYY
+from ..kernels.grids import box_sum
 from ..kernels.jit import inline, kernel
 
 _STIFFNESS = 2.0

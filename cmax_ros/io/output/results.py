@@ -11,29 +11,51 @@ from ...core.events import NS
 from ...core.motion.estimators import Estimate
 from ...core.reasons import CODES
 
-_UNKNOWN = [math.nan] * 4
+_UNKNOWN = [math.nan] * 9
+_LAST_COLUMNS = {"egomotion": ",hx,hy,hz,sh", "homography": ",a11,a12,a13,a21,a22,a23,a31,a32,a33"}
 
 
-def csv_header(planar: bool) -> str:
-    plane = "vx,vy,vz,nx,ny,nz,svx,svy,svz," * planar
-    return f"t,wx,wy,wz,sx,sy,sz,valid,{plane}qx,qy,qz,qw,events,duration,lost,reason\n"
+def csv_header(model: str) -> str:
+    plane = "vx,vy,vz,nx,ny,nz,svx,svy,svz," * (model == "homography")
+    return f"t,wx,wy,wz,sx,sy,sz,valid,{plane}qx,qy,qz,qw,events,duration,lost,reason{_LAST_COLUMNS.get(model, '')}\n"
 
 
-def csv_row(estimate: Estimate, planar: bool) -> str:
+def csv_row(estimate: Estimate, model: str) -> str:
     def cells(values: np.ndarray | None, count: int = 3) -> list[float]:
-        return _UNKNOWN[:count] if values is None else values.tolist()
+        return _UNKNOWN[:count] if values is None else values.ravel().tolist()
 
     covariance = estimate.covariance
     sigma = [math.inf] * 6 if covariance is None else [abs(v) ** 0.5 for v in covariance.diagonal().tolist()]
     row = [*cells(estimate.omega), *sigma[:3], estimate.valid]
-    if planar:
+    if model == "homography":
         row += [*cells(estimate.velocity), *cells(estimate.normal), *sigma[3:]]
-    row += [*cells(estimate.orientation, 4), estimate.events, estimate.duration, estimate.lost]
+    row += [
+        *cells(estimate.orientation, 4),
+        estimate.events,
+        estimate.duration,
+        estimate.lost,
+        CODES[estimate.reason],
+    ]
+    if model == "egomotion":
+        row += [
+            *cells(estimate.heading),
+            math.nan if estimate.heading_sigma is None else estimate.heading_sigma,
+        ]
+    elif model == "homography":
+        row += cells(estimate.matrix, 9)
     seconds, nanoseconds = divmod(abs(estimate.t), NS)
     numbers = (",%.8g" * len(row)) % tuple(row)
-    return f"{'-' * (estimate.t < 0)}{seconds}.{nanoseconds:09d}{numbers},{CODES[estimate.reason]}\n"
+    return f"{'-' * (estimate.t < 0)}{seconds}.{nanoseconds:09d}{numbers}\n"
 
 
 def write_flow(path: Path, estimate: Estimate, size: tuple[int, int]) -> None:
     flow = np.full((size[1], size[0], 2), np.nan, np.float32) if estimate.flow is None else estimate.flow
-    np.savez(path, t=estimate.t / NS, flow=flow, duration=estimate.duration, reason=CODES[estimate.reason])
+    sigma = flow[..., 0] * np.nan if estimate.flow_sigma is None else estimate.flow_sigma
+    np.savez(
+        path,
+        t=estimate.t / NS,
+        flow=flow,
+        sigma=sigma,
+        duration=estimate.duration,
+        reason=CODES[estimate.reason],
+    )

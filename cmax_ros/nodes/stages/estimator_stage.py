@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 from rclpy.node import Node
@@ -11,9 +12,11 @@ from rclpy.node import Node
 from ...core import reasons
 from ...core.camera import Camera
 from ...core.events import Size
-from ...core.motion.estimators import Estimator, make_estimator, needs_camera
+from ...core.motion.estimators import Estimate, Estimator, make_estimator, needs_camera
+from ...core.motion.pacing import Pacer
 from ...core.render import Renderer
-from ...core.settings import Settings
+from ...core.settings import Settings, names_in
+from ...core.stream.windows import Window
 from ...core.warm_up import rehearse, warm_estimator
 from ..runtime.health import WARN
 from ..runtime.worker import THIN_ABOVE
@@ -26,6 +29,8 @@ _HOLD = 1.0
 """Seconds for which windows wait for a calibration."""
 _PICTURE_PERIOD = 7_000_000
 """While other windows wait, pictures go out no closer together than this (ns)."""
+_SILENCE, _LONGEST_INTERVAL = 1.0, 3.0
+"""Seconds, beyond twice the last interval between windows, after which one that waits to grow is ended."""
 _MOST_HELD = 32 * 2**20
 
 
@@ -35,11 +40,12 @@ class EstimatorStage(Stage):
         self._calibration, self._distance = calibration, Distance(node, self.health)
         self.inlets.append(self._distance.inlet)
         self._outputs = MotionOutputs(node)
-        self._tools: tuple[Estimator, Renderer] | None = None
+        self._tools: tuple[Estimator, Renderer, Pacer] | None = None
         self._camera: Camera | None = None
         self._held: deque[Delivery] = deque()
         self._reason, self._normal_unseen = "", False
-        self._last_window = self._last_valid = 0.0
+        self._last_window = self._last_valid = self._interval = 0.0
+        self._newest: Delivery | None = None
         self._last_picture = 0
         self.health.counts.update(thinned_windows=0)
 
@@ -51,13 +57,19 @@ class EstimatorStage(Stage):
 
     def _handle(self, delivery: Delivery, pressure: float) -> None:
         self.health.counts["windows"] += 1
-        self._last_window = time.monotonic()
+        now = time.monotonic()
+        self._interval, self._last_window = (
+            min(now - self._last_window, _LONGEST_INTERVAL) if self._last_window else 0.0,
+            now,
+        )
         self._held.append(delivery)
         # In one process the window stage does the thinning, which costs less accuracy.
         self._work(thin=pressure > THIN_ABOVE and self.source is not None)
 
     def _idle(self, seconds: float) -> None:
         self._work(thin=False)
+        if time.monotonic() - self._last_window > _SILENCE + 2 * self._interval:
+            self._flush()
         # Building the tables takes as long as many windows, so do it before the first one where possible.
         if self._tools is None and (camera := self._calibration.expected()):
             self._prepare(camera.size, camera)
@@ -77,21 +89,35 @@ class EstimatorStage(Stage):
             else:
                 return
 
-    def _prepare(self, size: Size, camera: Camera | None) -> tuple[Estimator, Renderer]:
+    def _prepare(self, size: Size, camera: Camera | None) -> tuple[Estimator, Renderer, Pacer]:
         if self._tools is None or camera != self._camera or self._tools[0].view.sensor != size:
+            self._flush()
             estimator = make_estimator(self.settings, size, camera)
             rehearse(estimator)
-            self._tools, self._camera = (estimator, Renderer(estimator, camera)), camera
+            self._tools, self._camera = (estimator, Renderer(estimator, camera), Pacer(estimator)), camera
         return self._tools
 
     def _estimate(self, delivery: Delivery, camera: Camera | None, thin: bool) -> None:
         window, counts = delivery.window, self.health.counts
-        estimator, renderer = self._prepare(window.size, camera)
+        pacer = self._prepare(window.size, camera)[2]
         if thin:
             window = window.thinned(2)
             counts["thinned_windows"] += 1
             self.health.warn("thinning", "overloaded: thinning the windows")
-        estimate = estimator.estimate(window)
+        self._newest = delivery
+        self._publish_all(pacer.push(window))
+
+    def _flush(self) -> None:
+        if self._tools:
+            self._publish_all(self._tools[2].flush())
+
+    def _publish_all(self, results: Iterable[tuple[Window, Estimate]]) -> None:
+        for _, estimate in results:
+            assert self._tools and self._newest
+            self._publish(estimate, self._newest, self._tools[1])
+
+    def _publish(self, estimate: Estimate, delivery: Delivery, renderer: Renderer) -> None:
+        counts = self.health.counts
         frame_id = delivery.frame_id or self._calibration.frame_id or "camera"
         counts["valid" if estimate.valid else f"withheld_{estimate.reason}"] += 1
         self._reason = estimate.reason
@@ -105,10 +131,11 @@ class EstimatorStage(Stage):
         behind = self.worker.pressure() > 0 and estimate.flow is None
         if not (behind and abs(estimate.t - self._last_picture) < _PICTURE_PERIOD):
             self._last_picture = estimate.t
-            self._outputs.publish_pictures(estimate, frame_id, renderer, window.size)
+            self._outputs.publish_pictures(estimate, frame_id, renderer, delivery.window.size)
 
     def _apply(self, changed: set[str]) -> None:
-        if changed & {"model", "polarity", "min_coverage", "threads"}:
+        if changed & set(names_in("model", "pacing", "estimator", "camera_motion")):
+            self._flush()
             self._tools = None
         if "model" in changed:
             self.compile()

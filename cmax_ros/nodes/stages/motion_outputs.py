@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-from geometry_msgs.msg import QuaternionStamped, TwistStamped, TwistWithCovarianceStamped, Vector3Stamped
+from geometry_msgs.msg import (
+    PoseStamped,
+    QuaternionStamped,
+    TwistStamped,
+    TwistWithCovarianceStamped,
+    Vector3Stamped,
+)
 from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu
+from std_msgs.msg import Header
 
 from ...core.events import Size
 from ...core.motion.estimators import Estimate
@@ -24,6 +31,9 @@ class MotionOutputs:
         self._twist_cov = Outlet(node, TwistWithCovarianceStamped, "cmax/twist_cov", 200)
         self._imu = Outlet(node, Imu, "cmax/imu", 200)
         self._normal = Outlet(node, Vector3Stamped, "cmax/normal", 200)
+        self._heading = Outlet(node, Vector3Stamped, "cmax/heading", 200)
+        self._arrow = Outlet(node, PoseStamped, "cmax/heading_arrow", 10)
+        self._nearness = Outlet(node, Image, "cmax/nearness", 10)
         self._orientation = Outlet(node, QuaternionStamped, "cmax/orientation", 200)
         self._image = Outlet(node, Image, "cmax/image", 10)
         self._uncorrected = Outlet(node, Image, "cmax/image_uncorrected", 10)
@@ -64,10 +74,29 @@ class MotionOutputs:
             normal = Vector3Stamped(header=head)
             convert.set_vector(normal.vector, estimate.normal)
             self._normal.publish(normal)
+        if estimate.heading is not None:
+            self._publish_heading(estimate.heading, head)
+        if estimate.nearness is not None and self._nearness.subscribers:
+            self._nearness.publish(convert.image(head, estimate.nearness, "32FC1"))
         if estimate.orientation is not None and self._orientation.subscribers:
             orientation = QuaternionStamped(header=head)
             convert.set_quaternion(orientation.quaternion, estimate.orientation)
             self._orientation.publish(orientation)
+
+    def _publish_heading(self, heading: np.ndarray, head: Header) -> None:
+        if self._heading.subscribers:
+            message = Vector3Stamped(header=head)
+            convert.set_vector(message.vector, heading)
+            self._heading.publish(message)
+        if (
+            self._arrow.subscribers
+        ):  # rviz can't draw a vector, but draws a pose as an arrow along its x axis.
+            arrow, turn = (
+                PoseStamped(header=head),
+                np.array([0, -heading[2], heading[1] + 1e-12, 1 + heading[0]]),
+            )
+            convert.set_quaternion(arrow.pose.orientation, turn / np.linalg.norm(turn))
+            self._arrow.publish(arrow)
 
     def publish_pictures(self, estimate: Estimate, frame_id: str, renderer: Renderer, size: Size) -> None:
         """The uncorrected image and its camera go out for every window; the rest only for valid ones."""

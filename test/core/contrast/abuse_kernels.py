@@ -6,7 +6,7 @@ from cmax_ros import Camera, Events, Poses, Settings, estimate_depth
 from cmax_ros.core.motion.estimators import make_estimator
 from cmax_ros.core.render import Renderer, flow_colours
 from cmax_ros.core.stream.windows import Windower
-from cmax_ros.core.warm_up import warm_mapper
+from cmax_ros.core.warm_up import rehearse, warm_mapper
 
 random, windows = np.random.default_rng(0), 0
 warm_mapper()
@@ -51,6 +51,18 @@ for trial, (width, height) in enumerate(
                     estimator.solver.x, estimator.solver.y, estimator.placed, 1.0
                 )
                 Renderer(estimator, camera).picture(corrected=True)
+    estimator = make_estimator(Settings(model="egomotion"), camera.size, camera)
+    for number in range(3):  # Noise is never searched, so these hold dots that move.
+        rehearse(estimator, 0.15, number)
+        journey = estimator._travel.fit(estimator.placed, None)
+        estimator._travel.warp.carried(journey.fit.theta * 1e6, journey.evidence, 1.0)
+        for wild in (1e9, np.nan):
+            estimator.solver.move(
+                estimator._travel.warp, estimator.placed, np.full_like(journey.fit.theta, wild)
+            )
+    for model in ("homography", "flow"):
+        estimator = make_estimator(Settings(model=model), camera.size, camera)
+        windows += len([rehearse(estimator, 0.15, number) for number in range(2)])
     poses = Poses(np.arange(20) * 10**7, random.normal(0, 0.1, (20, 3)), random.normal(size=(20, 4)))
     estimate_depth(events, camera, poses, Settings(window=1500), t_ref=None if trial % 2 else 10**7)
 print(windows)

@@ -11,10 +11,11 @@ from scipy import linalg
 
 from cmax_ros import Events, Settings
 from cmax_ros.core.contrast.image import splat
-from cmax_ros.core.kernels.eigen import diagonalise
+from cmax_ros.core.kernels.small import diagonalise
 from cmax_ros.core.motion.estimators import make_estimator
 from cmax_ros.core.stream.windows import Window
-from cmax_ros.core.warps import homography, rotation
+from cmax_ros.core.warps import homography, projective, rotation
+from cmax_ros.core.warps.projective import Modes
 
 
 def test_an_event_votes_bilinearly_with_its_time_moments():
@@ -68,13 +69,15 @@ def test_gradient_and_curvature_match_finite_differences(model):
     )
 
     def measure(theta):
-        solver.move(warp, placed, theta)
+        solver.move(warp, placed, np.array([theta, 0 * theta]))
         contrast.measure(solver.x, solver.y, placed, travel=-100.0)  # No border strip, as in the value.
-        modes = warp.modes(contrast)
+        modes = Modes(
+            *projective._modes(warp.tile_flows(contrast), contrast.sums, warp.metric)
+        )  # Unweighted.
         back = np.linalg.inv(modes.directions) * placed.scale
         return contrast.value, modes.slope @ back, back.T * modes.curvature @ back
 
-    theta = estimator.theta + np.r_[0.15, -0.1, 0.1, np.zeros(warp.size - 3)]
+    theta = estimator.theta[0] + np.r_[0.15, -0.1, 0.1, np.zeros(warp.size - 3)]
     _, gradient, curvature = measure(theta)
     numeric = central_differences(lambda at: measure(at)[0], theta, 0.02)
     assert np.linalg.norm(gradient - numeric) < 0.12 * np.linalg.norm(numeric)
@@ -85,14 +88,14 @@ def test_gradient_and_curvature_match_finite_differences(model):
 @pytest.mark.parametrize("polarity", [False, True])
 def test_the_kernel_finds_the_references_peak(polarity):
     estimator, events = fitted(polarity=polarity)
-    peak = reference.Projective(CAMERA, rotation.GENERATORS, polarity).fit(events, 0.9 * estimator.theta)
-    assert np.linalg.norm(estimator.theta - peak) < 0.02 * np.linalg.norm(peak)
+    peak = reference.Projective(CAMERA, rotation.GENERATORS, polarity).fit(events, 0.9 * estimator.theta[0])
+    assert np.linalg.norm(estimator.theta[0] - peak) < 0.02 * np.linalg.norm(peak)
 
 
 def test_the_warp_is_the_matrix_exponential():
     estimator, _ = fitted("homography")
     placed, view, theta = estimator.placed, estimator.view, np.array([2, -3, 4, 0.5, -1, 1, 0.7, -0.4])
-    estimator.solver.move(estimator.warp, placed, theta)
+    estimator.solver.move(estimator.warp, placed, np.array([theta, 0 * theta]))
     matrix = view.matrix @ np.tensordot(theta, homography.GENERATORS, 1) @ np.linalg.inv(view.matrix)
     for i in range(0, placed.count, 2999):
         x, y, w = linalg.expm(matrix * float(placed.tau[i]) * placed.scale) @ [placed.x[i], placed.y[i], 1]

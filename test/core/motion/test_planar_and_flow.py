@@ -2,13 +2,25 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from samples import CAMERA, SIZE, clip, errors_and_sigmas, merged, motion, noise, short_clip
+from samples import (
+    CAMERA,
+    NARROW,
+    SIZE,
+    beyond_three_sigma,
+    clip,
+    errors_and_sigmas,
+    merged,
+    motion,
+    noise,
+    short_clip,
+    with_windows,
+)
 
 from cmax_ros import Settings, patch_flow
 from cmax_ros.core.events import NS
 from cmax_ros.core.motion.estimators import make_estimator
 from cmax_ros.core.so3 import hat
-from cmax_ros.core.stream.windows import Window, Windower
+from cmax_ros.core.stream.windows import Window
 from cmax_ros.core.warps import homography
 from cmax_ros.sim import scores
 from cmax_ros.sim.world import Wave
@@ -60,7 +72,7 @@ def test_a_shrinking_first_guess_does_not_collapse(guess):
     estimator = make_estimator(Settings(model="homography"), SIZE, CAMERA)
     window = Window(events, SIZE)
     estimator.estimate(window)
-    estimator._tracker._history._values[0] = np.eye(8)[3] * guess
+    estimator._tracker._history._values[0, 0] = np.eye(8)[3] * guess
     estimate = estimator.estimate(window)
     truth = scene.plane(np.array([estimate.t / NS]))[0][0]
     assert estimate.valid and estimate.velocity[2] == pytest.approx(truth[2], rel=0.1)
@@ -69,12 +81,37 @@ def test_a_shrinking_first_guess_does_not_collapse(guess):
 @pytest.mark.parametrize(("name", "limit"), [("planar", 3), ("depth", 8)])
 def test_dense_flow_is_accurate_without_a_calibration(name, limit):
     scene, events = clip(name)
-    windows, estimates = Windower(SIZE, Settings()).cut([events]), motion(events, SIZE, model="flow")
-    errors = [
-        scores.flow_median(scene, e.t, e.flow, w.events) for e, w in zip(estimates, windows, strict=True)
-    ]
-    assert np.median(errors) < limit
-    assert estimates[0].flow.shape == (180, 240, 2)
+    results = with_windows(events, model="flow")
+    assert np.median([scores.flow_median(scene, e.t, e.flow, w.events) for w, e in results]) < limit
+    for window, estimate in results[::3]:
+        assert estimate.flow.shape == (180, 240, 2)
+        assert np.array_equal(np.isfinite(estimate.flow_sigma), np.isfinite(estimate.flow[..., 0]))
+        miss = np.abs(estimate.flow - scene.flow(estimate.t / NS)).max(axis=2) / estimate.flow_sigma
+        miss = miss[window.events.y, window.events.x]
+        assert np.mean(miss > 3) < 0.12 and np.nanmedian(miss) > 0.3
+
+
+@pytest.mark.parametrize("name", ["walk", "depth", "passer"])
+def test_the_homography_is_right_or_withheld_where_there_is_no_one_plane(name):
+    scene, events = clip(name)
+    estimates = motion(events, model="homography")
+    assert beyond_three_sigma(scene, estimates) <= 0.1
+    reasons = [e.reason for e in estimates]
+    assert reasons.count("" if name == "passer" else "not_planar") > 0.6 * len(reasons)
+
+
+@pytest.mark.parametrize("part", [np.s_[:], np.s_[::5]], ids=["dense", "thin"])
+@pytest.mark.parametrize("name", ["planar", "rotation"])
+def test_the_homography_explains_the_image_motion_that_it_measured(name, part):
+    scene, events = clip(name, camera=NARROW, speed=0.2, duration=0.8)
+    valid = [e for e in motion(events[part], NARROW, model="homography") if e.valid]
+    assert len(valid) >= 3
+    for e in valid:
+        truth = scene.flow(e.t / NS, (np.zeros(1), np.zeros(1)))[0] / NARROW.fx
+        split = hat(e.omega) - np.outer(e.velocity, [0, 0, -1] if e.normal is None else e.normal)
+        assert np.linalg.norm(e.matrix[:2, 2] + truth) < 0.05 * np.linalg.norm(truth)
+        assert np.linalg.norm(split[:2, 2] + truth) < 0.2 * np.linalg.norm(truth)
+        assert e.velocity.any() and abs(np.trace(e.matrix)) < 1e-9
 
 
 def test_flow_is_unknown_far_from_events():

@@ -92,7 +92,7 @@ def test_what_is_valid_under_flicker_is_right(same_pixels, filtered):
     spoilt = merged(events, bursts(len(events), scene.duration, same_pixels=same_pixels))
     estimates = motion(spoilt, flicker_filter=filtered)
     errors, sigmas = errors_and_sigmas(scene, estimates)
-    assert (np.abs(errors) < np.maximum(4 * sigmas, 1.5)).all()
+    assert (np.abs(errors) < np.maximum(4 * sigmas, 1.5)).all(), errors / sigmas
     assert len(errors) >= 0.7 * len(estimates) or not filtered
 
 
@@ -116,7 +116,7 @@ def test_one_edge_is_not_enough(model, angle):
         assert all(along @ e.covariance @ along > 1 for e in estimates)
 
 
-def test_a_camera_at_rest_gives_nothing():
+def test_a_stream_that_stops_dead_at_speed_gives_nothing():
     rest = merged(noise(8000, 2.0), hot_pixels(40, 60, 2.0))
     estimates = motion(merged(short_clip()[1], shifted(rest, 0.4)))
     assert estimates[0].valid and not any(e.valid for e in estimates if e.t > 0.5 * NS)

@@ -53,6 +53,39 @@ def test_pure_rotation_gives_a_twist_and_says_why_there_is_no_normal(rig, tools)
     assert not normals
 
 
+@pytest.mark.parametrize("nodes", [["cmax_node"], ["cmax_windows", "cmax_estimator"]], ids=["one", "split"])
+def test_a_walking_camera_gives_the_offline_heading_and_nearness(rig, tools, nodes):
+    events = clip("walk")[1][:330_000]
+    rig.start(*nodes, model="egomotion")
+    twists, headings, arrows, images = map(rig.listen, ("twist", "heading", "heading_arrow", "nearness"))
+    outlet, offline = rig.outlet(), motion(events, model="egomotion")
+    rig.calibrate()
+    rig.send(outlet, events)
+    tools.assert_same_motion(rig.expect(twists, sum(e.valid for e in offline)), offline)
+    seen = [e for e in offline if e.heading is not None]
+    np.testing.assert_allclose(
+        [tools.vector(m.vector) for m in rig.expect(headings, len(seen))], [e.heading for e in seen]
+    )
+    q, image = rig.expect(arrows, 1)[0].pose.orientation, rig.expect(images, 1)[0]
+    np.testing.assert_allclose(
+        Rotation.from_quat([q.x, q.y, q.z, q.w]).apply([1, 0, 0]), seen[0].heading, atol=1e-6
+    )
+    np.testing.assert_array_equal(
+        np.frombuffer(image.data, "<f4").reshape(image.height, -1), seen[0].nearness
+    )
+
+
+@pytest.mark.parametrize("nodes", [["cmax_node"], ["cmax_windows", "cmax_estimator"]], ids=["one", "split"])
+def test_windows_grow_live_as_they_do_offline(rig, tools, nodes):
+    events = clip("stars", duration=3.6)[1]
+    rig.start(*nodes)
+    twists, outlet, offline = rig.listen("twist"), rig.outlet(), motion(events)
+    rig.calibrate()
+    rig.send(outlet, events, per_message=700)
+    assert max(e.duration for e in offline) > 0.9
+    tools.assert_same_motion(rig.expect(twists, sum(e.valid for e in offline)), offline)
+
+
 def test_flow_needs_no_calibration(rig):
     events = clip("planar")[1][:60_000]
     rig.start(model="flow")

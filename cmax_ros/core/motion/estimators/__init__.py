@@ -5,13 +5,14 @@ from ...errors import CmaxError
 from ...events import Size
 from ...settings import Settings
 from .base import Estimate, Estimator
+from .egomotion import EgomotionEstimator
 from .flow import FlowEstimator
 from .planar import PlanarEstimator
 from .rotation import RotationEstimator
 
 __all__ = ["Estimate", "Estimator", "make_estimator", "needs_camera"]
 
-_CALIBRATED = {"rotation": RotationEstimator, "homography": PlanarEstimator}
+_CALIBRATED = {"rotation": RotationEstimator, "egomotion": EgomotionEstimator, "homography": PlanarEstimator}
 
 
 def needs_camera(model: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,32 @@ from ...contrast.placing import Placed
 from ...contrast.solver import TILE
 from ...contrast.view import View
 from ...events import Size
-from ...kernels.box_sum import box_sum
+from ...kernels.grids import box_sum
 from ...kernels.jit import kernel
 from ...settings import Settings
-from ...warps import homography
-from ...warps.field import FieldWarp
-from ...warps.projective import ProjectiveWarp
-from ..flow_evidence import RADIUS, Evidence, count_by_tile
+from ...warps.field import FieldWarp, ShiftedField
+from ..flow_evidence import RADIUS, Evidence, blurred, count_by_tile
+from ..pacing import Pace
 from ..tracker import LEAST_TRAVEL, Tracker
 from .base import Estimator
 
-_STEPS = 4
+_WARM_STEPS, _COLD_STEPS = (1, 2), (4, 4)
+"""At each coarse level, and at the finest."""
+_LOST = 0.7
+"""A warm field that is known in less than this share of the last one's tiles is searched again."""
+_MOSTLY = 0.5
 _DENSE_LEVELS = 3
 """Only the finest levels have tiles of θ's own size."""
-_CHECK_RADIUS = 2
 _NEAR_EVENTS = 2
 """Tiles further than this from any event are unknown."""
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    field: np.ndarray
+    known: np.ndarray
+    value: float
+    evidence: Evidence
 
 
 class FlowEstimator(Estimator):
@@ -38,13 +49,12 @@ class FlowEstimator(Estimator):
     def __init__(self, size: Size, settings: Settings) -> None:
         super().__init__(View.of_sensor(size), settings)
         self.warp = FieldWarp(self.view, self.threads)
-        whole = ProjectiveWarp(self.view, homography.GENERATORS, self.threads)
-        self._whole = Tracker(self.view, self.solver, whole, min_coverage=0.0)
-        x, y = np.meshgrid(*((np.arange(n) + 0.5) * TILE for n in self.warp.shape[:0:-1]))
-        self._basis = whole.flows_at(x.ravel(), y.ravel()).reshape(whole.size, *self.warp.shape)
+        self._shifted, self._whole = (
+            ShiftedField(self.warp),
+            Tracker(self.view, self.solver, self.warp.whole, 0.0),
+        )
         self._field: np.ndarray | None = None
         self._known = 0
-        self._ones = np.ones(self.warp.shape[1:], np.float32)
 
     def reset(self) -> None:
         self._whole.reset()
@@ -53,53 +63,81 @@ class FlowEstimator(Estimator):
     def _fit(self, events: Placed) -> dict[str, Any]:
         candidates = []
         if self._field is not None:
-            candidates.append(self._refine(events, self._field, top=1))
-        if not candidates or candidates[0][1].sum() < 0.8 * self._known:
-            start = np.tensordot(self._whole.fit(events).theta, self._basis, 1)
-            candidates.append(self._refine(events, start, top=_DENSE_LEVELS - 1))
-        self.theta, known, _ = max(candidates, key=lambda candidate: candidate[2])
-        self._known = int(known.sum())
-        reason = "" if self._known else reasons.NO_STRUCTURE
-        if self._known and np.hypot(*self.theta[:, known]).max() * events.scale < LEAST_TRAVEL:
-            reason, known = reasons.STATIC, np.zeros_like(known)
-        self._field = None if reason else self.theta
-        corner = self.view.table[0]
-        flow = _to_pixels(self.theta.astype(np.float32), known, corner[0], corner[1], *self.view.sensor)
-        return {"flow": flow, "reason": reason}
+            start = self.solver.approach(
+                self._shifted, events, self._field, top=_DENSE_LEVELS - 1, steps=2, last=2
+            )
+            candidates.append(self._refine(events, start, top=1, steps=_WARM_STEPS))
+        elif not self.activity.shows_a_scene:
+            return {
+                "flow": np.full((*self.view.sensor[::-1], 2), np.nan, np.float32),
+                "reason": reasons.NO_STRUCTURE,
+            }
+        if not candidates or candidates[0].known.sum() < _LOST * self._known:
+            start = self.warp.of_homography(self._whole_motion(events))
+            candidates.append(self._refine(events, start, top=_DENSE_LEVELS - 1, steps=_COLD_STEPS))
+        best = max(candidates, key=lambda candidate: candidate.value)
+        self.theta, known, reason = best.field, best.known, self._verdict(events, best)
+        self._known, self._field = int(known.sum()), None if reason else best.field
+        layers = np.concatenate(
+            [best.field, best.evidence.sigma(best.field * events.scale)[None] / events.scale]
+        )
+        image = _to_pixels(
+            layers.astype(np.float32), known & (not reason), *self.view.table[0], *self.view.sensor
+        )
+        return {"flow": image[0], "flow_sigma": image[1], "reason": reason}
 
-    def _refine(self, events: Placed, field: np.ndarray, top: int) -> tuple[np.ndarray, np.ndarray, float]:
-        """The field, where it is known, and its contrast."""
-        for level in range(min(top, len(self.solver.levels) - 1), -1, -1):
-            steps = _STEPS if level == 0 or top > 1 else 1
-            field, _ = self.solver.climb(self.warp, events, field, level, steps)
+    def _verdict(self, events: Placed, best: _Candidate) -> str:
+        self.aligned = bool(best.known.any())
+        if not self.aligned:
+            return reasons.NO_STRUCTURE
+        speeds = np.hypot(*best.field[:, best.known])
+        moves = speeds.max() * events.scale >= LEAST_TRAVEL
+        return "" if moves and self._settles_for(Pace(float(np.sqrt(np.mean(speeds**2))))) else reasons.STATIC
+
+    def _whole_motion(self, events: Placed) -> np.ndarray:
+        fit = self._whole.fit(events)
+        if not fit.reason:
+            self._whole.accept(events, fit)
+        return fit.theta[0]
+
+    def _refine(self, events: Placed, field: np.ndarray, top: int, steps: tuple[int, int]) -> _Candidate:
+        field = self.solver.approach(self.warp, events, field, top, steps[0])
+        field = self.solver.climb(self.warp, events, field, steps=steps[1])[0]
         contrast = self.solver.levels[0]
-        known, value = Evidence(self.warp.tiles(contrast)).plausible(), contrast.value
-        # A free field can line up noise too, but only real motion still does when the field is blurred.
-        blurred = np.array([box_sum(a, _CHECK_RADIUS) for a in (*field.astype(np.float32), self._ones)])
-        self.solver.measure(self.warp, events, (blurred[:2] / blurred[2]).astype(float))
-        counts = count_by_tile(events.x[: events.count], events.y, *known.shape)
-        confirmed = Evidence(self.warp.tiles(contrast)).decisive(counts).astype(np.float32)
-        return field, known & (box_sum(confirmed, RADIUS) > 0) & (box_sum(counts, _NEAR_EVENTS) > 0), value
+        evidence, value = Evidence(self.warp.tiles(contrast)), contrast.value
+        counts = count_by_tile(events.x[: events.count], events.y, *field.shape[1:])
+        confirmed = evidence.beyond_noise(counts)
+        if confirmed.sum() < _MOSTLY * evidence.plausible.sum():
+            # A free field can line up noise too, but only real motion still does when the field is blurred.
+            self.solver.measure(self.warp, events, blurred(field))
+            confirmed |= Evidence(self.warp.tiles(contrast)).decisive(counts)
+        near = (box_sum(confirmed.astype(np.float32), RADIUS) > 0) & (box_sum(counts, _NEAR_EVENTS) > 0)
+        return _Candidate(field, evidence.plausible & near, value, evidence)
 
 
 @kernel
 def _to_pixels(
-    field: np.ndarray, known: np.ndarray, x0: float, y0: float, width: int, height: int
-) -> np.ndarray:
-    """Interpolate the field at each sensor pixel; the first lies at (x0, y0) on the view."""
-    _, rows, columns = field.shape
-    flow, lines = np.empty((height, width, 2), np.float32), np.empty((rows, 2 * width), np.float32)
-    blanks = np.empty((rows, 2 * width), np.float32)
+    layers: np.ndarray, known: np.ndarray, x0: float, y0: float, width: int, height: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The flow and its σ at each sensor pixel, from three layers of tiles. The first pixel lies at (x0, y0)."""
+    _, rows, columns = layers.shape
+    flow, sigma = np.empty((height, width, 2), np.float32), np.empty((height, width), np.float32)
+    lines, blanks = np.empty((rows, 3 * width), np.float32), np.empty((rows, 3 * width), np.float32)
     for row, x in np.ndindex(rows, width):  # Along x once for each row of tiles, then along y.
         u = min(max((x + x0) / TILE - 0.5, 0.0), columns - 1.001)
-        for axis in range(2):
-            left = field[axis, row, int(u)]
-            lines[row, 2 * x + axis] = left + (u - int(u)) * (field[axis, row, int(u) + 1] - left)
-            blanks[row, 2 * x + axis] = 0.0 if known[row, int(u + 0.5)] else np.nan
+        for layer, at in enumerate((2 * x, 2 * x + 1, 2 * width + x)):
+            left = layers[layer, row, int(u)]
+            lines[row, at] = left + (u - int(u)) * (layers[layer, row, int(u) + 1] - left)
+            blanks[row, at] = 0.0 if known[row, int(u + 0.5)] else np.nan
     for y in range(height):
         v = min(max((y + y0) / TILE - 0.5, 0.0), rows - 1.001)
-        above, below, blank, target = lines[int(v)], lines[int(v) + 1], blanks[int(v + 0.5)], flow[y].ravel()
         down = np.float32(v - int(v))
-        for k in range(2 * width):
-            target[k] = above[k] + down * (below[k] - above[k]) + blank[k]
-    return flow
+        for target, first in ((flow[y].ravel(), np.int64(0)), (sigma[y], 2 * width)):
+            above, below, blank = (
+                lines[int(v), first:],
+                lines[int(v) + 1, first:],
+                blanks[int(v + 0.5), first:],
+            )
+            for k in range(len(target)):
+                target[k] = above[k] + down * (below[k] - above[k]) + blank[k]
+    return flow, sigma

@@ -1,4 +1,4 @@
-"""The generalised eigenproblem for a few unknowns, callable from kernels.
+"""Linear algebra for a few unknowns, callable from kernels.
 
 LAPACK's call overhead alone would be a tenth of what a window may cost.
 """
@@ -51,3 +51,29 @@ def _combine(m: np.ndarray, p: int, q: int, mix: tuple[float, float, float, floa
         m[k, p], m[k, q] = mix[0] * m[k, p] + mix[1] * m[k, q], mix[2] * m[k, p] + mix[3] * m[k, q]
     for k in range(len(m) if rows_too else 0):
         m[p, k], m[q, k] = mix[0] * m[p, k] + mix[1] * m[q, k], mix[2] * m[p, k] + mix[3] * m[q, k]
+
+
+@kernel
+def eliminate(matrix: np.ndarray, first: int, last: int) -> None:
+    """Gauss-Jordan in place on these pivots, which must be positive. Further columns become the solutions."""
+    for p in range(first, last):
+        gain = 1 / max(matrix[p, p], 1e-12)
+        for j in range(matrix.shape[1]):
+            matrix[p, j] *= gain
+        for i in range(len(matrix)):
+            factor = matrix[i, p] * (i != p)
+            for j in range(matrix.shape[1]):
+                matrix[i, j] -= factor * matrix[p, j]
+
+
+@kernel
+def solve(matrix: np.ndarray, damping: np.ndarray, force: np.ndarray) -> np.ndarray:
+    """x with (matrix + diag(damping))·x = force."""
+    size = len(force)
+    system = np.empty((size, size + 1))
+    for i in range(size):
+        for j in range(size):
+            system[i, j] = matrix[i, j] + damping[i] * (i == j)
+        system[i, size] = force[i]
+    eliminate(system, 0, size)
+    return system[:, size].copy()
