@@ -25,6 +25,7 @@ setup(
         "numpy>=1.21",
         "scipy>=1.8",
         "numba>=0.59",
+        "coverage>=7.6.1",  # Not used, but Numba fails to import beside an older one.
         "matplotlib>=3.5",
         "pillow",
         "PyYAML",

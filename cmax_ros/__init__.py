@@ -35,6 +35,8 @@ _MODULES = ("core.errors", "core.settings", "core.camera", "core.poses", "core.p
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `cmax --help` and launch files don't wait for Numba."""
     if name in __all__:
+        if name not in ("CmaxError", "Settings"):
+            import_module(".dependencies", __name__).load("numba")
         for module in _MODULES:
             if hasattr(found := import_module(f".{module}", __name__), name):
                 return getattr(found, name)

@@ -41,7 +41,7 @@
     voxel_size: 0.0
     # Most cells that the map keeps. (100 to 20,000,000)
     max_map_points: 500000
-    # The optical frame's pose in the body that the poses describe: x y z qx qy qz qw.
+    # The optical frame's pose in the poses' body and in base_frame: x y z qx qy qz qw. The identity asks TF.
     camera_in_body: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]
     # Added to the poses' stamps (s). (-1e+10 to 1e+10)
     pose_time_offset: 0.0
@@ -51,14 +51,24 @@
     calib_camera: ""
     # The optical frame's name. Empty takes the events' own.
     frame_id: ""
+    # Take the poses from /tf, in this frame, instead of from pose.
+    world_frame: ""
+    # Give twists and the IMU message in this frame.
+    base_frame: ""
+    # Publish a static frame of this name below the twists', for rviz.
+    view_frame: ""
+    # The same below the map's frame.
+    map_view_frame: ""
     # QoS of the event subscription. auto follows the publisher. (auto, reliable, best_effort)
     reliability: "auto"
     # Longest wait in the queues (s). Events are thinned first, then dropped. (0.01 to 3,600)
     max_latency: 0.15
     # Most memory that each queue holds (MB). (1 to 65,536)
     queue_megabytes: 128
-    # Distance to the plane where no range is published (m). (0.001 to 100,000)
-    plane_distance: 1.0
+    # Distance to the plane where no range is published (m). 0 guesses 1 m. (0 to 100,000)
+    plane_distance: 0.0
+    # Most pictures a second on each topic. (0.1 to 10,000)
+    picture_rate: 30.0
     # How long events wait for late poses (s). (0.01 to 60)
     pose_wait: 2.0
     # The file that ~/save_map writes.

@@ -19,6 +19,11 @@
     <transport_descriptor>
       <transport_id>cmax_udp</transport_id>
       <type>UDPv4</type>
+      <!-- A slow link then loses packets, which are sent again, instead of stalling the publisher. -->
+      <non_blocking_send>true</non_blocking_send>
+      <!-- Room for small messages behind a large one. Linux caps these at net.core.wmem_max and rmem_max. -->
+      <sendBufferSize>4194304</sendBufferSize>
+      <receiveBufferSize>4194304</receiveBufferSize>
     </transport_descriptor>
   </transport_descriptors>
   <participant profile_name="cmax" is_default_profile="true">

@@ -22,13 +22,15 @@ ARGUMENTS = {
     "calib": ("", "A calibration file, used instead of camera_info."),
     "model": ("", "The motion to estimate; rotation unless params_file names another."),
     "frame_id": ("", "The optical frame's name, instead of the events' own."),
+    "base_frame": ("", "Give twists and the IMU message in this frame."),
+    "world_frame": ("", "Take the poses from /tf, in this frame."),
     "min_depth": ("", "The nearest depth that is searched (m)."),
     "max_depth": ("", "The farthest depth that is searched (m)."),
     "use_sim_time": ("", "true: follow /clock."),
     "split": ("false", "true: one process each for windows, estimator and mapper."),
     "rviz": ("false", "true: start rviz2."),
     "layout": ("motion", "The rviz layout: motion or depth."),
-    "fixed_frame": ("", "rviz's fixed frame: the events' frame for motion, the poses' for depth."),
+    "fixed_frame": ("", "rviz's fixed frame. By default it follows the twists' frame, or the map's."),
 }
 CHOICES = {"model": ["", *SPECS["model"].choices], "layout": ["motion", "depth"]}
 TOPICS = ("events", "camera_info", "pose", "range")
@@ -55,6 +57,8 @@ PARAMETERS = {
     "calib": lambda text: str(Path(text).expanduser().absolute()),
     "model": str,
     "frame_id": str,
+    "base_frame": str,
+    "world_frame": str,
     "min_depth": float,
     "max_depth": float,
     "use_sim_time": is_true,
@@ -78,6 +82,11 @@ def has_rviz() -> bool:
 def nodes(context: LaunchContext) -> list[Action]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     overrides = {name: parsed(name, given[name]) for name in PARAMETERS if given[name]}
+    frame = given["fixed_frame"]
+    if is_true(given["rviz"]) and not frame:
+        # The drivers and the poses name their own frames, so the nodes hang one of a known name below those.
+        frame = "_".join(filter(None, [*given["namespace"].split("/"), "cmax_view"]))
+        overrides["view_frame" if given["layout"] == "motion" else "map_view_frame"] = frame
     files = [Path(given["params_file"]).expanduser()] if given["params_file"] else []
     if not all(file.is_file() for file in files):  # launch_ros would only warn, and run on the defaults.
         raise ValueError(f"params_file {files[0]} does not exist")
@@ -99,13 +108,12 @@ def nodes(context: LaunchContext) -> list[Action]:
         actions.append(LogInfo(msg="rviz2 is not installed, so this runs without it"))
     elif is_true(given["rviz"]):
         layout = Path(get_package_share_directory("cmax_ros"), "config", f"{given['layout']}.rviz")
-        frame = given["fixed_frame"] or (given["frame_id"] if given["layout"] == "motion" else "")
         actions.append(
             Node(
                 package="rviz2",
                 executable="rviz2",
                 namespace=given["namespace"],
-                arguments=["-d", str(layout), *(["-f", frame] if frame else [])],
+                arguments=["-d", str(layout), "-f", frame],
                 remappings=[(f"/cmax/{topic}", f"cmax/{topic}") for topic in OUTPUTS],
             )
         )

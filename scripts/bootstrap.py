@@ -25,6 +25,7 @@ MESSAGE_PACKAGES = {
     "prophesee_event_msgs": "event_array",
     "dv_ros2_msgs": "event_array",
     "event_camera_msgs": "event_packet",
+    "tf2_msgs": "tf",
 }
 
 
@@ -115,7 +116,7 @@ def install_wheels(requirements: Path) -> None:
 
 
 def build_messages(sourced: bool) -> None:
-    """Build the drivers' message packages that no sourced workspace supplies."""
+    """Build the message packages, of the drivers and of TF, that no sourced workspace supplies."""
     prefixes = [Path(p) for p in os.environ.get("AMENT_PREFIX_PATH", "").split(":") if sourced and p]
     supplied = {n for n in MESSAGE_PACKAGES for p in prefixes if p != OVERLAY and (p / "share" / n).is_dir()}
     names = [name for name in MESSAGE_PACKAGES if name not in supplied]

@@ -4,8 +4,9 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from cmax_ros import Camera, Events, Settings, estimate_motion
+from cmax_ros import Camera, Events, Poses, Settings, estimate_motion
 from cmax_ros.core.events import NS
 from cmax_ros.core.motion.estimators import make_estimator
 from cmax_ros.core.pipeline import estimate_stream
@@ -112,3 +113,29 @@ def one_edge(angle, speed=200, seconds=0.3):
     return merged(
         Events((t[inside] * NS).astype(np.int64), x[inside], y[inside], np.ones(inside.sum(), bool))
     )
+
+
+MAST = (0.2, -0.1, 0.5, 0.0, 0.0, 0.3 / 1.09**0.5, 1 / 1.09**0.5)
+LENS = (0.05, 0.02, 0.0, -0.5, 0.5, -0.5, 0.5)
+STATIC_LINKS = [(0, "base_link", "mast", MAST), (0, "/mast", "camera", LENS), (0, "base_link", "laser", MAST)]
+
+
+def matrix_of(pose):
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = Rotation.from_quat(pose[3:]).as_matrix(), pose[:3]
+    return matrix
+
+
+def of_the_base(poses):
+    """The poses of a base_link that carries the camera as STATIC_LINKS say."""
+    back, turns = np.linalg.inv(matrix_of(MAST) @ matrix_of(LENS)), Rotation.from_quat(poses.quaternion)
+    quaternion = (turns * Rotation.from_matrix(back[:3, :3])).as_quat()
+    return Poses(poses.t, poses.position + turns.apply(back[:3, 3]), quaternion, "odom", "base_link")
+
+
+def tf_entries(poses):
+    """For each pose, the entries of a /tf message of a robot with many joints."""
+    return [
+        [(t, poses.frame, poses.body, (*p, *q)), *((t, "base_link", f"wheel_{k}", MAST) for k in range(20))]
+        for t, p, q in zip(poses.t, poses.position, poses.quaternion, strict=True)
+    ]

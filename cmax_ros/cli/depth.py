@@ -6,6 +6,7 @@ import argparse
 import logging
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
@@ -45,6 +46,13 @@ def run(args: argparse.Namespace) -> None:
     log = logging.getLogger(__name__)
     settings, recording = settings_from(args), open_from_arguments(args)
     camera, given = recording.require_camera(), recording.require_poses()
+    if args.camera_in_body:
+        given = replace(given, mounting=settings.camera_in_body)
+    elif given.unmounted:
+        log.warning(
+            f"taking the poses of {given.body} for the camera's, as {given.unmounted}; "
+            "give --frame-id or --camera-in-body"
+        )
     mapper, windower, poses = (
         Mapper(camera, settings),
         Windower(camera.size, settings),

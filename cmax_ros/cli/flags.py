@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..core.errors import CmaxError
 from ..core.settings import DEFAULTS, SPECS, Settings, names_in
+from ..dependencies import load
 from ..io.output.atomic import atomic, atomic_files
 
 if TYPE_CHECKING:
@@ -65,6 +66,9 @@ def open_outputs(args: argparse.Namespace, inputs: Sequence[Path], folder: bool 
     """All outputs are checked before the work starts, and appear only when it has succeeded."""
     if not (args.out or args.images or args.report):
         raise CmaxError("nothing to write: give --out, --images or --report")
+    if args.report:  # Before the work, which a library that does not import would waste.
+        for module in ("scipy.ndimage", "matplotlib.figure"):
+            load(module)
     files = [path.resolve() for path in (None if folder else args.out, args.report) if path]
     folders = [path.resolve() for path in (args.out if folder else None, args.images) if path]
     for path in files:

@@ -16,6 +16,7 @@ from ..core.events import NS
 from .reading import add_recording_arguments, open_from_arguments, with_progress
 
 if TYPE_CHECKING:
+    from ..core.poses import Poses
     from ..io.recording import Recording
 
 
@@ -39,14 +40,19 @@ def run(args: argparse.Namespace) -> None:
         "size_inferred": recording.size_inferred,
         **recording.details,
         "calibration": None if camera is None else asdict(camera),
-        "poses": None if poses is None else {**_span(poses.t), "frame": poses.frame},
+        **({"calibration_from": recording.camera_origin} if camera else {}),
+        "poses": None if poses is None else {**_span(poses.t), "frame": poses.frame, **_mounting(poses)},
         "imu": None if imu is None else _span(imu.t),
     }
     if args.json:
         print(json.dumps(facts))
     else:
         for name, value in facts.items():
-            print(f"{name:<14} {_plain(value)}")
+            print(f"{name:<16} {_plain(value)}")
+
+
+def _mounting(poses: Poses) -> dict[str, Any]:
+    return {"body": poses.body, "mounting": poses.unmounted or list(poses.mounting)} if poses.body else {}
 
 
 def _count(recording: Recording) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from .. import __version__
 from ..core.errors import CmaxError
+from ..dependencies import explain
 
 COMMANDS = {
     "demo": ("demo", "simulate a camera, run everything, and score it against the truth"),
@@ -23,6 +24,7 @@ COMMANDS = {
     "play": ("play", "publish a recording as a live camera would"),
     "convert": ("convert", "write a recording as text, .npz or a ROS 2 bag"),
     "simulate": ("simulate", "write a recording with exact ground truth"),
+    "compile": ("compile", "compile every kernel now, as when building an image"),
 }
 
 
@@ -63,6 +65,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 141
     except (CmaxError, OSError, MemoryError) as error:
         print(f"cmax: {' '.join(str(error).splitlines()) or 'out of memory'}", file=sys.stderr)
+        return 1
+    except Exception as error:
+        if not (known := explain(error)):
+            raise
+        print(f"cmax: {known}", file=sys.stderr)
         return 1
     finally:
         library.removeHandler(handler)

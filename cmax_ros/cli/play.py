@@ -26,7 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="longest wait for a subscriber (default: 120 s)",
     )
     add("--best-effort", action="store_true", help="publish the events best effort, as most drivers do")
-    add("--frame-id", metavar="NAME", default="camera", help="the optical frame's name (default: camera)")
     add(
         "--ros-args",
         nargs=argparse.REMAINDER,
@@ -44,10 +43,16 @@ def run(args: argparse.Namespace) -> None:
 
         recording = open_from_arguments(args)
         camera, poses, imu = recording.camera(), recording.poses(), recording.imu()
+        if poses and args.world_frame:
+            poses = poses.cleaned().of_camera(poses.mounting, 0.0)
+        elif poses and poses.body:
+            print(
+                f"the poses are those of {poses.body}: give --world-frame for the camera's", file=sys.stderr
+            )
         with ros_session(["--ros-args", *args.ros_args]):
             from ..nodes.player import Player
 
-            player = Player(recording.size, camera, args.frame_id, reliable=not args.best_effort)
+            player = Player(recording.size, camera, args.frame_id or "camera", reliable=not args.best_effort)
             player.advertise(poses is not None, imu is not None)
             print(f"waiting for a subscriber on {player.resolve_topic_name('events')}", file=sys.stderr)
             if not player.wait_for_subscriber(args.wait):

@@ -22,7 +22,7 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
         "recording", metavar="REC", type=Path, help="a file, a bag, or a folder with events.txt"
     )
     add = parser.add_argument_group("reading the recording").add_argument
-    add("--calib", metavar="FILE", type=Path, help="calib.txt, or a ROS, Kalibr, DSEC or DV calibration")
+    add("--calib", metavar="FILE", type=Path, help="calib.txt, or a calibration in YAML, JSON or XML")
     add("--camera", metavar="NAME", help="name or index of the camera, where a file holds several")
     add("--poses", metavar="FILE", type=Path, help="text of 't px py pz qx qy qz qw', a bag or an HDF5 file")
     add(
@@ -41,8 +41,10 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pose-topic", metavar="NAME", help="the bag's topic of poses")
     add("--info-topic", metavar="NAME", help="the bag's topic of CameraInfo")
     add("--imu-topic", metavar="NAME", help="the bag's topic of IMU readings")
-    add("--columns", metavar="LIST", help="the columns of a text file, such as x,y,p,t; _ skips one")
-    add("--time-unit", choices=TIME_UNITS, help="of the events in a text, .npz or HDF5 file")
+    add("--frame-id", metavar="NAME", help="the optical frame's name (default: the events' own, or camera)")
+    add("--world-frame", metavar="NAME", help="take the poses from the bag's /tf, in this frame")
+    add("--columns", metavar="LIST", help="the columns of a table, such as x,y,p,t; _ skips one")
+    add("--time-unit", choices=TIME_UNITS, help="of the events in a text, NumPy or HDF5 file")
     add("--pose-time-unit", choices=TIME_UNITS, help="of the poses and IMU readings in text files")
     add("--flip-x", action="store_true", help="mirror the events left to right, as some AEDAT 2.0 files need")
 

@@ -86,7 +86,7 @@ class DepthMap:
 
 def prepare_poses(poses: Poses, settings: Settings) -> Poses:
     """The camera's poses on the events' clock, ready for interpolation."""
-    return poses.cleaned().of_camera(settings.camera_in_body, settings.pose_time_offset)
+    return poses.cleaned().of_camera(poses.mounting_for(settings.camera_in_body), settings.pose_time_offset)
 
 
 def map_stream(

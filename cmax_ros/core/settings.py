@@ -91,13 +91,21 @@ class Settings:
     max_map_points: int = _setting(500_000, "mapper", "Most cells that the map keeps.", 100, 20_000_000)
     camera_in_body: tuple[float, ...] = _setting(
         (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0),
-        "mapper",
-        "The optical frame's pose in the body that the poses describe: x y z qx qy qz qw.",
+        "mapper mounting",
+        "The optical frame's pose in the poses' body and in base_frame: x y z qx qy qz qw. The identity asks TF.",
     )
     pose_time_offset: float = _setting(0.0, "mapper", "Added to the poses' stamps (s).", -1e10, 1e10)
     calib: str = _setting("", "calibrated_node", "A calibration file, used instead of camera_info.")
     calib_camera: str = _setting("", "calibrated_node", "Which camera of that file, by name or index.")
     frame_id: str = _setting("", "windows_node", "The optical frame's name. Empty takes the events' own.")
+    world_frame: str = _setting(
+        "", "mapper_node", "Take the poses from /tf, in this frame, instead of from pose."
+    )
+    base_frame: str = _setting("", "mounting", "Give twists and the IMU message in this frame.")
+    view_frame: str = _setting(
+        "", "estimator_node", "Publish a static frame of this name below the twists', for rviz."
+    )
+    map_view_frame: str = _setting("", "mapper_node", "The same below the map's frame.")
     reliability: str = _setting(
         "auto",
         "windows_node",
@@ -109,8 +117,9 @@ class Settings:
     )
     queue_megabytes: int = _setting(128, "node", "Most memory that each queue holds (MB).", 1, 65536)
     plane_distance: float = _setting(
-        1.0, "estimator_node", "Distance to the plane where no range is published (m).", 1e-3, 1e5
+        0.0, "estimator_node", "Distance to the plane where no range is published (m). 0 guesses 1 m.", 0, 1e5
     )
+    picture_rate: float = _setting(30.0, "estimator_node", "Most pictures a second on each topic.", 0.1, 1e4)
     pose_wait: float = _setting(2.0, "mapper_node", "How long events wait for late poses (s).", 0.01, 60)
     map_path: str = _setting("cmax_map.ply", "mapper_node", "The file that ~/save_map writes.")
 
@@ -137,13 +146,14 @@ ROLES = {
     "estimator": (
         "model",
         "pacing",
+        "mounting",
         "estimator",
         "camera_motion",
         "estimator_node",
         "calibrated_node",
         "node",
     ),
-    "mapper": ("mapper", "mapper_node", "calibrated_node", "node"),
+    "mapper": ("mapper", "mounting", "mapper_node", "calibrated_node", "node"),
 }
 """The groups that each node reads."""
 

@@ -20,6 +20,7 @@ _READERS = {
     "bag": ("ros.bag", "BagSource"),
     "hdf5": ("arrays.hdf5", "Hdf5Source"),
     "aedat2": ("vendors.aedat2", "Aedat2Source"),
+    "aedat3": ("vendors.aedat3", "Aedat3Source"),
     "aedat4": ("vendors.aedat4", "Aedat4Source"),
     "raw": ("vendors.prophesee", "RawSource"),
     "dat": ("vendors.prophesee", "DatSource"),
@@ -31,6 +32,8 @@ _MAGIC = {
     b"\x28\xb5\x2f\xfd": "bag",  # rosbag2 compresses whole files with zstd.
     b"\x89HDF": "hdf5",
     b"#!AER-DAT4": "aedat4",
+    b"#!AER-DAT3": "aedat3",
+    b"\x93NUMPY": "npz",
     b"#!AER-DAT": "aedat2",
     b"\x1f\x8b": "text",
 }
@@ -46,9 +49,10 @@ def locate(path: Path) -> Path:
             return path.parent if path.name == "metadata.yaml" else path
     if not (path / "metadata.yaml").exists() and (named := beside.find([path], beside.EVENTS)):
         return named
-    if beside.find_all(path, beside.BAG_PARTS):
+    if beside.bag_parts(path) or beside.holds_columns(path):
         return path
     others = beside.find_all(path, beside.RECORDINGS)
+    others = [other for other in others if other.suffix not in (".npz", ".npy")] or others
     if len(others) > 1:
         raise CmaxError(
             f"{path} holds several recordings: name one of {', '.join(p.name for p in others[:12])}"
@@ -62,7 +66,7 @@ def locate(path: Path) -> Path:
 
 def kind_of(path: Path) -> str:
     if path.is_dir():
-        return "bag"
+        return "npz" if beside.holds_columns(path) and not beside.bag_parts(path) else "bag"
     if not path.is_file():
         cure = "it is read more than once, so save it as a file first" if path.exists() else "check the path"
         raise CmaxError(f"{path} is not a file: {cure}")
@@ -77,7 +81,8 @@ def kind_of(path: Path) -> str:
         if not zipfile.is_zipfile(path) and b".npy" not in head[:100]:
             return "zip"
         with reading(path, "a zip or .npz archive"), zipfile.ZipFile(path) as archive:
-            return "npz" if any(name.endswith(".npy") for name in archive.namelist()) else "zip"
+            names = [name for name in archive.namelist() if not name.startswith("__MACOSX/")]
+        return "npz" if names and all(name.endswith(".npy") for name in names) else "zip"
     suffix = path.suffix.lower()
     if suffix in (".h5", ".hdf5") and b"\x89HDF" in head:
         return "hdf5"
@@ -90,7 +95,7 @@ def kind_of(path: Path) -> str:
     if wide_encoding(head) or not _CONTROL.search(head[:256]):
         return "text"
     raise CmaxError(
-        f"{path} is in no known format: give a ROS bag, or a text, .npz, HDF5, AEDAT, RAW or DAT file"
+        f"{path} is in no known format: give a ROS bag, or a text, NumPy, HDF5, AEDAT, RAW or DAT file"
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from .base.text_file import TextFile
 from .calibration.files import read_intrinsics
 from .chunking import rechunk
 from .span import Span
+from .zipped import unpacked
 
 __all__ = ["ReadOptions", "Recording", "open_recording"]
 
@@ -39,14 +41,16 @@ class Recording:
             if named is not None and not named.exists():
                 raise CmaxError(f"{named} does not exist: check the path given as {flag}")
         main = detect.locate(path)
-        self._source = detect.open_source(main, options)
+        outside = [main, main.resolve().parent] if main.is_dir() else [main.parent]
+        inside = unpacked(main, self) if detect.kind_of(main) == "zip" else None
+        self._source = detect.open_source(detect.locate(inside) if inside else main, options)
         self.format = self._source.format
-        folders = [main, main.resolve().parent] if main.is_dir() else [main.parent]
+        folders = [inside, *outside] if inside else outside
         self._calib_file = options.calib or beside.find(folders, beside.CALIBRATION)
         self._pose_file = options.poses or beside.find(folders, beside.POSES)
         self._imu_file = beside.find(folders, beside.IMU)
         self.inputs = [
-            *self._source.inputs,
+            *([main] if inside else self._source.inputs),
             *filter(None, (self._calib_file, self._pose_file, self._imu_file)),
         ]
         """Every file that may be read."""
@@ -91,6 +95,17 @@ class Recording:
         camera.check_fits(self.size)
         return camera
 
+    @property
+    def camera_origin(self) -> str:
+        """Which camera of which file `camera` gives, and why."""
+        return self._intrinsics.origin or "the recording's own" if self._intrinsics else ""
+
+    def imu_of_camera(self) -> Imu | None:
+        """The readings in the camera's axes and on its clock, if the calibration says how; else as they are."""
+        imu = self.imu()
+        mounting = self._intrinsics.imu if imu is not None and self._intrinsics else None
+        return mounting.apply(imu) if imu is not None and mounting else imu
+
     def poses(self) -> Poses | None:
         return self._poses
 
@@ -122,13 +137,14 @@ class Recording:
     def _intrinsics(self) -> Intrinsics | None:
         own = None if self._options.calib else self._source.intrinsics()
         if own is None and self._calib_file:
-            return read_intrinsics(TextFile(self._calib_file), self._options.camera)
+            return read_intrinsics(TextFile(self._calib_file), self._options.camera, self._source.topic)
         return own
 
     @cached_property
     def _poses(self) -> Poses | None:
         own = None if self._options.poses else self._source.poses()
-        return read_poses(self._pose_file, self._options) if own is None and self._pose_file else own
+        options = replace(self._options, frame_id=self._options.frame_id or self._source.frame_id)
+        return read_poses(self._pose_file, options) if own is None and self._pose_file else own
 
     @cached_property
     def _imu(self) -> Imu | None:

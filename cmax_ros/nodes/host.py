@@ -22,6 +22,7 @@ from .runtime.parameters import Parameters
 from .runtime.receiver import Receiver
 from .stages.calibration import Calibration, read_calib
 from .stages.estimator_stage import EstimatorStage
+from .stages.frames import Frames
 from .stages.mapper_stage import MapperStage
 from .stages.stage import Delivery, Stage
 from .stages.window_stage import WindowStage
@@ -39,11 +40,14 @@ class Host(Node):
         settings = self._settings.settings
         self._calibration = Calibration(self)
         self._calibration.configure(settings)
+        self._frames = Frames(self)
         self._consumers: list[EstimatorStage | MapperStage] = []
         if "estimator" in roles:
-            self._consumers.append(EstimatorStage(self, settings, self._calibration))
+            self._consumers.append(EstimatorStage(self, settings, self._calibration, self._frames))
         if "mapper" in roles:
-            self._consumers.append(MapperStage(self, settings, self._calibration, optional=len(roles) > 1))
+            self._consumers.append(
+                MapperStage(self, settings, self._calibration, self._frames, optional=len(roles) > 1)
+            )
         self._stages: list[Stage] = [*self._consumers]
         if "windows" in roles:
             takers = [consumer.take for consumer in self._consumers]
@@ -52,6 +56,8 @@ class Host(Node):
                 source.downstream_pressure = self._consumers[0].worker.pressure
         # The calibration and poses are subscribed to first, so that the first events find them there.
         self.inlets = [self._calibration.inlet, *(i for stage in self._stages[::-1] for i in stage.inlets)]
+        if self._consumers:
+            self.inlets[:0] = self._frames.inlets
         if "windows" not in roles:
             self.inlets.append(
                 Inlet(self, "cmax/windows", ["sensor_msgs/msg/PointCloud2"], self._on_window, depth=50)

@@ -6,6 +6,7 @@ import sys
 import threading
 
 from ..core.errors import CmaxError
+from ..dependencies import explain, load
 
 STAGES = {
     "cmax_node": ("windows", "estimator", "mapper"),
@@ -32,6 +33,7 @@ def _run(name: str) -> int:
     # Workers want the GIL back after every kernel; the default would make them wait 5 ms for it.
     sys.setswitchinterval(0.0005)
     try:
+        load("numba")
         from .runtime.ros import ros_session, spin
 
         with ros_session(sys.argv):
@@ -45,8 +47,10 @@ def _run(name: str) -> int:
                 spin(host, stop.is_set)
             finally:
                 host.close()
-    except CmaxError as error:
-        print(f"{name}: {error}", file=sys.stderr)
+    except Exception as error:
+        if not (known := error if isinstance(error, CmaxError) else explain(error)):
+            raise
+        print(f"{name}: {known}", file=sys.stderr)
         return 1
     finally:
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -17,6 +17,7 @@ SIZE = (240, 180)
 HOST = 1_700_000_000 * NS
 """The clock of the packets' headers when the sensor's reads zero."""
 ARRAY = "dvs_msgs/msg/EventArray"
+TF = "tf2_msgs/msg/TFMessage"
 PACKET = "event_camera_msgs/msg/EventPacket"
 ENCODINGS = ("evt3", "libcaer", "libcaer_cmp", "mono")
 
@@ -185,6 +186,8 @@ def typestore(ros1=False):
         store.register(get_types_from_msg(event, f"{package}/msg/Event"))
         store.register(get_types_from_msg(f"{head}{package}/Event[] events", f"{package}/msg/EventArray"))
     store.register(get_types_from_msg(head + packet, PACKET))
+    if ros1:
+        store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF))
     return store
 
 
@@ -225,8 +228,8 @@ def pose_messages(poses, type_name="geometry_msgs/msg/PoseStamped", ros1=False):
         fields = {
             "PoseStamped": {"pose": pose},
             "PoseWithCovarianceStamped": {"pose": uncertain},
-            "Odometry": {"child_frame_id": "camera", "pose": uncertain, "twist": twist},
-            "TransformStamped": {"child_frame_id": "camera", "transform": transform},
+            "Odometry": {"child_frame_id": poses.body or "camera", "pose": uncertain, "twist": twist},
+            "TransformStamped": {"child_frame_id": poses.body or "camera", "transform": transform},
         }[type_name.rpartition("/")[2]]
         messages.append(_serialised(type_name, ros1, t, poses.frame, **fields))
     return messages
@@ -409,6 +412,62 @@ def write_m3ed(path, events, size=SIZE, side="left", camera=None):
     return path
 
 
+def evt21_words(events, legacy=False):
+    words, high = [], None
+    for t, x, y, p in zip(
+        *(a.tolist() for a in (events.t // 1000, events.x, events.y, events.p)), strict=True
+    ):
+        if t >> 6 != high:
+            words.append([0, 8 << 28 | (high := t >> 6) & 0xFFFFFFF])
+        head = p << 28 | (t & 63) << 22 | x // 32 * 32 << 11 | y
+        if words[-1][1] == head and words[-1][0] < 1 << x % 32:
+            words[-1][0] |= 1 << x % 32
+        else:
+            words.append([1 << x % 32, head])
+    return np.array(words, "<u4")[:, :: -1 if legacy else 1].tobytes()
+
+
+def write_evt21(path, events, size=SIZE, order="little"):
+    stated = f";endianness={order}" if order in ("little", "legacy") else ""
+    head = f"% format EVT21{stated};height={size[1]};width={size[0]}\n% end\n"
+    path.write_bytes(head.encode() + evt21_words(events, "legacy" in order))
+    return path
+
+
+def write_aedat3(path, events, size=SIZE):
+    source = f"File,dvsSizeX={size[0]},dvsSizeY={size[1]}"
+    data = f"#!AER-DAT3.1\r\n#Format: RAW\r\n#Source 1: {source}\r\n#!END-HEADER\r\n".encode()
+    for start in range(0, len(events), 100):
+        part = events[start : start + 100]
+        address = part.x.astype("u4") << 17 | part.y.astype("u4") << 2 | part.p << 1 | 1
+        rows = np.vstack([np.column_stack([address, part.t // 1000]), [[0, 0]]]).astype(
+            "<u4"
+        )  # One is not valid.
+        data += struct.pack("<hhiiiiii", 1, 1, 8, 4, 0, len(rows), len(rows), len(part)) + rows.tobytes()
+        data += struct.pack("<hhiiiiii", 0, 1, 8, 4, 0, 1, 1, 1) + bytes([3] * 8)
+    path.write_bytes(data)
+    return path
+
+
+def records(events, names="xypt"):
+    values = {"t": events.t // 1000, "x": events.x, "y": events.y, "p": events.p.astype("i2")}
+    return np.rec.fromarrays([values[name] for name in names], names=list(names))
+
+
+def carla_cloud(events, native=False):
+    store, name = typestore(), "sensor_msgs/msg/PointCloud2"
+    points = np.rec.fromarrays(
+        [events.x, events.y, events.t, events.p], f"<u2,<u2,<{'i' if native else 'f'}8,u1"
+    )
+    layout = (("x", 0, 4), ("y", 2, 4), ("t", 4, 8), ("pol", 12, 1))
+    fields = [store.types["sensor_msgs/msg/PointField"](*field, 1) for field in layout]
+    shape = {"height": 1, "width": len(events), "point_step": 13, "row_step": points.nbytes}
+    data = np.frombuffer(points.tobytes(), "u1")
+    return _serialised(
+        name, False, events.t[0], "dvs", fields=fields, is_bigendian=False, data=data, is_dense=True, **shape
+    )
+
+
 FILES = {
     "events.txt": (write_text, {}),
     "events.txt.gz": (write_text, {}),
@@ -417,6 +476,9 @@ FILES = {
     "events.npz": (write_npz, {}),
     "compressed.npz": (write_npz, {"compressed": True}),
     "evt2.raw": (write_raw, {"version": 2}),
+    "evt21.raw": (write_evt21, {}),
+    "legacy.raw": (write_evt21, {"order": "legacy"}),
+    "aedat3.aedat": (write_aedat3, {}),
     "evt3.raw": (write_raw, {}),
     "events.dat": (write_dat, {}),
     "events.aedat": (write_aedat2, {}),
@@ -441,3 +503,16 @@ def write_file(folder, name, events, size=SIZE):
     """Write `events` in the format that one of the names in FILES stands for."""
     writer, arguments = FILES[name]
     return writer(Path(folder) / name, events, size, **arguments)
+
+
+def tf_message(entries, ros1=False):
+    """A serialised TFMessage of (stamp, parent, child, x y z qx qy qz qw)."""
+    store, transforms = typestore(ros1), []
+    for stamp, parent, child, pose in entries:
+        time = store.types["builtin_interfaces/msg/Time"](*divmod(int(stamp), NS))
+        header = store.types["std_msgs/msg/Header"](*([0] * ros1), time, parent)
+        moves = _geometry(ros1, "Vector3", *pose[:3]), _geometry(ros1, "Quaternion", *pose[3:])
+        transforms.append(
+            _geometry(ros1, "TransformStamped", header, child, _geometry(ros1, "Transform", *moves))
+        )
+    return bytes((store.serialize_ros1 if ros1 else store.serialize_cdr)(store.types[TF](transforms), TF))

@@ -72,7 +72,11 @@ class Process:
 
 class Rig(Node):
     def __init__(self):
-        super().__init__("rig", namespace=f"/t{uuid.uuid4().hex[:8]}")
+        namespace = f"/t{uuid.uuid4().hex[:8]}"
+        self._own_tf = [
+            word for topic in ("/tf", "/tf_static") for word in ("-r", f"{topic}:={namespace}{topic}")
+        ]
+        super().__init__("rig", namespace=namespace, cli_args=["--ros-args", *self._own_tf])
         self.processes, self.statuses, self._closing = [], {}, False
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 50)
         self._thread = threading.Thread(target=spin, args=(self, lambda: self._closing))
@@ -98,7 +102,7 @@ class Rig(Node):
             for key, value in ({"max_latency": 600.0} | parameters).items()
             for word in ("-p", f"{key}:={value}")
         ]
-        flags = ["--params-file", params_file] if params_file else flags
+        flags = [*self._own_tf, *(["--params-file", params_file] if params_file else flags)]
         for name in names or ["cmax_node"]:
             self.processes.append(
                 Process([*executable(name), "--ros-args", "-r", f"__ns:={self.get_namespace()}", *flags], env)

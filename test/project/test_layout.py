@@ -19,7 +19,7 @@ from cmax_ros.io.base.guard import EXTRAS
 
 ROOT = Path(__file__).resolve().parents[2]
 ORDER = {
-    "": ["core", "io sim", "nodes", "cli"],
+    "": ["core", "dependencies", "io sim", "nodes", "cli"],
     "core": [
         "kernels",
         "events camera poses settings errors reasons so3",

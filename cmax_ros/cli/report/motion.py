@@ -31,8 +31,8 @@ class MotionReport:
         self._imu: Imu | None = None
         self._poses: Poses | None = None
         try:
-            self._imu, poses = recording.imu(), recording.poses()
-            self._poses = poses and poses.cleaned()
+            self._imu, poses = recording.imu_of_camera(), recording.poses()
+            self._poses = poses and poses.cleaned().of_camera(poses.mounting, 0.0)
         except CmaxError as error:
             logging.getLogger(__name__).warning(f"the report has no reference: {error}")
         self._samples: list[Estimate] = []

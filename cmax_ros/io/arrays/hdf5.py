@@ -1,10 +1,12 @@
-"""HDF5 files as DSEC, MVSEC and M3ED lay them out."""
+"""Events in HDF5 files, with what DSEC, MVSEC, M3ED and Metavision keep beside them."""
 
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +15,27 @@ import numpy as np
 from ...core.errors import CmaxError
 from ...core.events import Events, check_size
 from ...core.poses import Imu, Poses
-from ..base.columns import default_unit, to_events, to_nanoseconds
+from ..base.columns import to_events, to_nanoseconds
 from ..base.guard import reading, require
 from ..base.intrinsics import Intrinsics, choose_camera
 from ..base.limits import CHUNK, MAX_MESSAGE_BYTES, MAX_SAMPLES
 from ..base.options import ReadOptions
 from ..base.source import Source
-from ..calibration.tree import intrinsics_in
+from ..base.text_layout import unit_in
+from ..base.time_units import unit_of_samples
+from ..calibration.keys import intrinsics_in
+from .table import Table, find_table
 
 _PLACES = (
     {"left": "davis/left/events", "right": "davis/right/events"},
     {"left": "prophesee/left", "right": "prophesee/right"},
+    {"events": "CD/events"},
     {"events": "events"},
     {"events": "/"},
 )
-_COLUMNS = (("t", "x", "y", "p"), ("ts", "xs", "ys", "ps"))
+"""Where the events usually are. Failing these, the whole file is searched."""
+_MOST_NODES = 500
+_ECF = 0x8ECF
 
 
 class Hdf5Source(Source):
@@ -36,42 +44,64 @@ class Hdf5Source(Source):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
         with _open(path) as file:
-            self._camera, self._place = _find_events(file, path, options.camera)
-            datasets = _datasets(file[self._place])
-            first = _read(datasets, 0, 1)[0]
-            self._unit = options.time_unit or default_unit(first)
+            self._camera, self._place = _find_events(file, path, options)
+            self.details = {"group": self._place}
+            self._unit = self._find_unit(file)
             self._shift = 0
             if "t_offset" in file:
                 self._shift = to_nanoseconds(_whole(file["t_offset"]).reshape(1), self._unit).item()
+            if geometry := re.fullmatch(r"(\d{1,9})x(\d{1,9})", _text(file.attrs.get("geometry", ""))):
+                self.size = check_size(int(geometry[1]), int(geometry[2]))
             resolution = file.get(f"{self._place}/calib/resolution")
             if resolution is not None:
                 self.size = check_size(*_whole(resolution).ravel().tolist())
-        self.details = {"group": self._place, "time_unit": self._unit}
-        truth = path.with_name(path.name.replace("_data.", "_gt."))
-        self._truth = truth if truth != path and truth.is_file() else None
+        truths = (path.with_name(path.name.replace("_data.", suffix)) for suffix in ("_gt.", "_pose_gt."))
+        self._truth = next((truth for truth in truths if truth != path and truth.is_file()), None)
         self.inputs += [self._truth] if self._truth else []
 
     def chunks(self) -> Iterator[Events]:
         with _open(self.path) as file:
-            datasets = _datasets(file[self._place])
-            total, start = len(datasets[0]), 0
-            stored = (datasets[0].chunks or (1,))[0]
+            table = self._table(file)
+            total, start = table.count, 0
+            stored = max(getattr(table.arrays[0], "chunks", None) or (1,))
             step = -(-CHUNK // stored) * stored  # Whole stored chunks, or each is decompressed many times.
             while start < total:
                 try:
-                    columns = _read(datasets, start, start + step)
+                    t, x, y, p = table.read(start, min(start + step, total))
                 except OSError:
                     step //= 2  # Close in on the damage.
                     if step:
                         continue
                     self.warn_cut()
                     return
-                events = to_events(*columns, self._unit)
+                events = to_events(t, x, y, p, self._unit)
                 if self._shift:
                     np.add(events.t, self._shift, out=events.t)
                 start += len(events)
                 self.progress = start / total
                 yield events
+
+    def _table(self, file: Any) -> Table:
+        table = _table_at(file[self._place], self.options.columns, self.path)
+        assert table is not None
+        return table
+
+    def _find_unit(self, file: Any) -> str:
+        table = self._table(file)
+        attributes = [getattr(array, "attrs", {}) for array in (table.arrays[0], file[self._place])]
+        units = (
+            unit_in(_text(a[key]))
+            for a in attributes
+            for key in a
+            if key.lower() in ("unit", "units", "time_unit")
+        )
+        stated, count = "us" if self._place == "CD/events" else next(filter(None, units), None), table.count
+        while True:
+            try:
+                return replace(table, count=count).unit(self, stated)
+            except OSError:  # What precedes the damage will do.
+                if not (count := min(count, CHUNK) // 2):
+                    raise
 
     def intrinsics(self) -> Intrinsics | None:
         with _open(self.path) as file:
@@ -94,22 +124,30 @@ class Hdf5Source(Source):
                 )
             else:
                 return None
-            t = to_nanoseconds(t.ravel(), default_unit(t) if self._place.startswith("davis") else "us")
+            t = to_nanoseconds(
+                t.ravel(), (unit_of_samples(t.ravel()) or "s") if self._place.startswith("davis") else "us"
+            )
             return Imu(
                 t, omega.astype(float).reshape(len(t), 3), acceleration.astype(float).reshape(len(t), 3)
             )
 
 
 def read_hdf5_poses(path: Path, camera: str | None) -> Poses | None:
-    """MVSEC's ground truth, which is of the left camera."""
+    """MVSEC's or M3ED's ground truth, which is of the left camera."""
     side = "right" if camera in ("right", "1", "cam1") else "left"
     with _open(path) as file:
-        if f"davis/{side}/pose" not in file:
+        if f"davis/{side}/pose" in file:
+            t = to_nanoseconds(_whole(file[f"davis/{side}/pose_ts"]).ravel(), "s")
+            matrices = _whole(file[f"davis/{side}/pose"]).astype(float).reshape(len(t), 4, 4)
+        elif "Cn_T_C0" in file and side == "left":
+            t = to_nanoseconds(_whole(file["ts"]).ravel(), "us")
+            matrices = np.linalg.inv(
+                _whole(file["Cn_T_C0"]).astype(float).reshape(len(t), 4, 4)
+            )  # It maps the world to the camera.
+        else:
             return None
         from scipy.spatial.transform import Rotation
 
-        t = to_nanoseconds(_whole(file[f"davis/{side}/pose_ts"]).ravel(), "s")
-        matrices = _whole(file[f"davis/{side}/pose"]).astype(float).reshape(len(t), 4, 4)
         return Poses(t, matrices[:, :3, 3], Rotation.from_matrix(matrices[:, :3, :3]).as_quat())
 
 
@@ -142,57 +180,85 @@ def _open(path: Path) -> Iterator[Any]:
             yield file
 
 
-def _find_events(file: Any, path: Path, camera: str | None) -> tuple[str, str]:
-    for places in _PLACES:
-        found = {name: place for name, place in places.items() if place in file and _datasets(file[place])}
+def _find_events(file: Any, path: Path, options: ReadOptions) -> tuple[str, str]:
+    """The camera's name, and the group or dataset with its events."""
+    camera, everywhere = options.camera, {}
+
+    def note(name: str, node: Any) -> bool | None:
+        if not hasattr(node, "shape"):
+            everywhere[name] = name
+        return len(everywhere) > _MOST_NODES or None
+
+    for places in (*_PLACES, everywhere):
+        if places is everywhere:
+            file.visititems(note)
+        found = {
+            n: place
+            for n, place in places.items()
+            if place in file and _table_at(file[place], options.columns, path)
+        }
         if found:
-            name = choose_camera(list(found), camera, path) if len(found) > 1 else next(iter(found))
+            sided = [name for name in found if camera in name.split("/")]
+            name = (
+                next(iter(sided or found))
+                if len(sided or found) == 1
+                else choose_camera(list(found), camera, path)
+            )
             if camera in places and camera != name:
                 raise CmaxError(f"{path} has no camera {camera!r}: give --camera {name}")
             return name, found[name]
     raise CmaxError(
-        f"{path} holds {', '.join(list(file)[:12]) or 'nothing'}: expected events/{{t,x,y,p}} (DSEC), "
-        "davis/left/events (MVSEC) or prophesee/left/{t,x,y,p} (M3ED)"
+        f"{path} holds {', '.join(list(file)[:12]) or 'nothing'}: expected the datasets t, x, y and p, as in "
+        "events/{t,x,y,p} (DSEC), or one table of them, as in davis/left/events (MVSEC)"
     )
 
 
-def _datasets(node: Any) -> list[Any]:
-    """The four columns t, x, y and p, or MVSEC's one table of x, y, t and p."""
-    if hasattr(node, "shape"):
-        found = [node] if node.name.startswith("/davis/") and node.shape[1:] == (4,) else []
-    else:
-        found = next(([node[n] for n in names] for names in _COLUMNS if all(n in node for n in names)), [])
-        if any(dataset.shape != found[0].shape[:1] for dataset in found):
-            raise ValueError("t, x, y and p are not one-dimensional and of one length")
-    for dataset in found:
-        if dataset.dtype.kind not in "biuf":
-            raise ValueError(f"{dataset.name} does not hold numbers")
-        if (
-            dataset.chunks
-            and np.prod(dataset.chunks, dtype=float) * dataset.dtype.itemsize > MAX_MESSAGE_BYTES
-        ):
-            raise ValueError(f"{dataset.name} is stored in chunks of over {MAX_MESSAGE_BYTES} bytes")
-        if len(dataset) and not dataset.is_virtual and not dataset.id.get_storage_size():
+def _table_at(node: Any, columns: str | None, path: Path) -> Table | None:
+    members = (
+        {node.name: node}
+        if hasattr(node, "shape")
+        else {name: node.get(name) for name in list(node)[:_MOST_NODES]}
+    )
+    datasets = {name: d for name, d in members.items() if getattr(d, "shape", None)}
+    # A table that is no events' is common here, so one counts only under such a name.
+    datasets = {
+        name: d for name, d in datasets.items() if d.ndim == 1 or min(d.shape) < 4 or "event" in name.lower()
+    }
+    for dataset in datasets.values():
+        _check(dataset, path)
+    table = find_table(datasets, columns or ("x,y,t,p" if node.name.startswith("/davis/") else None), path)
+    used: list[Any] = table.arrays if table else []
+    for dataset in used:
+        if dataset.shape[0] and not dataset.is_virtual and not dataset.id.get_storage_size():
             raise ValueError(f"{dataset.name} was never written")
-        _load_filters(dataset)
-    return found
+    return table
+
+
+def _check(dataset: Any, path: Path) -> None:
+    if dataset.chunks and np.prod(dataset.chunks, dtype=float) * dataset.dtype.itemsize > MAX_MESSAGE_BYTES:
+        raise ValueError(f"{dataset.name} is stored in chunks of over {MAX_MESSAGE_BYTES} bytes")
+    if _ECF in _missing_filters(dataset):
+        raise CmaxError(
+            f"{path} is compressed with Metavision's ECF codec: set HDF5_PLUGIN_PATH to the folder of its plugin "
+            "(OpenEB has it), or give the RAW file, or export it with metavision_file_to_dat"
+        )
+    _load_filters(dataset)
+
+
+def _missing_filters(dataset: Any) -> list[int]:
+    properties, available = dataset.id.get_create_plist(), require("h5py", "hdf5").h5z.filter_avail
+    return [
+        code for i in range(properties.get_nfilters()) if not available(code := properties.get_filter(i)[0])
+    ]
 
 
 def _load_filters(dataset: Any) -> None:
-    properties = dataset.id.get_create_plist()
-    available = require("h5py", "hdf5").h5z.filter_avail
-    if not all(available(properties.get_filter(i)[0]) for i in range(properties.get_nfilters())):
+    if _missing_filters(dataset):
         require("hdf5plugin", "hdf5")
 
 
-def _read(
-    datasets: list[Any], start: int, stop: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    if len(datasets) == 1:
-        x, y, t, p = datasets[0][start:stop].T
-    else:
-        t, x, y, p = (dataset[start:stop] for dataset in datasets)
-    return t, x, y, p
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _whole(dataset: Any) -> np.ndarray:

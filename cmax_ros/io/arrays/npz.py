@@ -1,13 +1,8 @@
-"""NumPy archives with the arrays t, x, y and p.
-
-numpy.load reads an array whole and checksums it, so the members are streamed here instead.
-"""
+"""Events in NumPy's files: an .npy, a folder of them, or an .npz."""
 
 from __future__ import annotations
 
-import math
 import shutil
-import struct
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -22,50 +17,16 @@ from ...core.camera import Camera
 from ...core.errors import CmaxError
 from ...core.events import Events, Size, check_size
 from ...core.poses import Imu, Poses
-from ..base.columns import default_unit, to_events
 from ..base.guard import reading
 from ..base.intrinsics import Intrinsics
-from ..base.limits import CHUNK, MAX_SAMPLES
+from ..base.limits import CHUNK
 from ..base.options import ReadOptions
 from ..base.source import Source
-from ..base.time_units import SLOW, mean_gap
+from .npy import NpyArray, open_arrays
+from .table import Table, find_table
 
-_NAMES = (
-    ("t", "ts", "time", "timestamp", "timestamps"),
-    ("x", "xs"),
-    ("y", "ys"),
-    ("p", "ps", "pol", "polarity"),
-)
 _EXTRA_NS = "t_extra_ns"
-_KIND = "an .npz archive"
-
-
-class _Member:
-    """One array, read from its start."""
-
-    def __init__(self, stack: ExitStack, path: Path, archive: zipfile.ZipFile, name: str) -> None:
-        info = archive.getinfo(name)
-        self._stream: Any
-        if info.compress_type == zipfile.ZIP_STORED:
-            self._stream = stack.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
-            self._stream.seek(info.header_offset + 26)
-            self._stream.seek(sum(struct.unpack("<HH", self._stream.read(4))), 1)
-        else:
-            self._stream = stack.enter_context(archive.open(info))
-        old = npy.read_magic(self._stream) == (1, 0)
-        read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-        self.shape, self.fortran, self.dtype = read_header(self._stream)
-        self.count = math.prod(self.shape)
-        if self.dtype.kind not in "biufU":
-            raise CmaxError(f"{name} in {path} holds {self.dtype}, which is never loaded: save plain numbers")
-        if not 0 <= self.count * self.dtype.itemsize <= info.file_size:
-            raise ValueError(f"{name} is shorter than its header says")
-
-    def read(self, count: int) -> np.ndarray:
-        values = np.empty(count, self.dtype)
-        if self._stream.readinto(values.view(np.uint8)) != values.nbytes:
-            raise ValueError("an array ends early")
-        return values
+_KIND = "NumPy arrays"
 
 
 class NpzSource(Source):
@@ -73,86 +34,88 @@ class NpzSource(Source):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
-        with reading(path, _KIND), ExitStack() as stack:
-            archive = stack.enter_context(zipfile.ZipFile(path))
-            self._members = {name.removesuffix(".npy").lower(): name for name in archive.namelist()}
-            t = self._open_columns(stack, archive)[0]
-            first = t.read(min(t.count, 1024))
-            if (size := self._array("size")) is not None and size.shape == (2,):
-                self.size = check_size(*size.tolist())
-            elif (width := self._array("width")) is not None and (
-                height := self._array("height")
-            ) is not None:
-                self.size = check_size(width.item(), height.item())
-        self._unit = options.time_unit or default_unit(first)
-        self.details = {"time_unit": self._unit}
-        slow = {"s": SLOW, "us": SLOW * 1e6}.get(self._unit, math.inf)
-        if (
-            not options.time_unit
-            and not self.size
-            and len(first) == 1024
-            and mean_gap(first.astype(float)) > slow
-        ):
-            self.warn(f"read as {self._unit}, the times give few events a second; check --time-unit")
+        self.inputs = sorted(path.glob("*.np[yz]")) if path.is_dir() else [path]
+        with reading(path, _KIND), open_arrays(path) as arrays:
+            table = self._table(arrays)
+            ours = "size" in arrays and arrays["size"].shape == (2,)
+            if ours or {"width", "height"} <= set(arrays):
+                sides = (
+                    arrays["size"].whole()
+                    if ours
+                    else [arrays[n].whole().item() for n in ("width", "height")]
+                )
+                self.size = check_size(*sides)
+            # What `cmax convert` wrote is in microseconds, however slow or fast its events.
+            kinds = [str(arrays[name].dtype) for name in "txyp" if name in arrays]
+            self._unit = table.unit(
+                self,
+                "us" if ours and kinds == ["int64", "uint16", "uint16", "uint8"] and _is_ours(path) else None,
+            )
 
     def chunks(self) -> Iterator[Events]:
-        with reading(self.path, _KIND), ExitStack() as stack:
-            columns = self._open_columns(stack, stack.enter_context(zipfile.ZipFile(self.path)))
-            total = columns[0].count
-            for start in range(0, total, CHUNK):
-                t, x, y, p, *extra = (column.read(min(CHUNK, total - start)) for column in columns)
-                events = to_events(t, x, y, p, self._unit)
-                if extra:
-                    np.add(events.t, extra[0], out=events.t)
-                self.progress = (start + len(events)) / total
+        with reading(self.path, _KIND), open_arrays(self.path) as arrays:
+            table, done = self._table(arrays), 0
+            for events in table.chunks(self, self._unit, CHUNK):
+                if _EXTRA_NS in arrays:
+                    np.add(events.t, arrays[_EXTRA_NS][done : done + len(events)], out=events.t)
+                done += len(events)
                 yield events
 
     def intrinsics(self) -> Intrinsics | None:
         with reading(self.path, _KIND):
-            arrays = self._group("intrinsics", "distortion_model", "distortion")
-            return Intrinsics.of(arrays[0], str(arrays[1]), arrays[2], self.size) if arrays else None
+            if arrays := _group(self.path, "intrinsics", "distortion_model", "distortion"):
+                return Intrinsics.of(arrays[0], str(arrays[1]), arrays[2], self.size)
+            info = self.path / "dataset_info.npz"
+            if not (info.is_file() and (arrays := _group(info, "k", "d"))):
+                return None
+            # EVIMO2 keeps k1 to k4 here, and the rest in a pickle.
+            if any(arrays[1].ravel()[2:]):
+                raise CmaxError(f"{info} does not name its lens model outside a pickle: give --calib")
+            self.warn(f"{info.name} has no tangential distortion outside its pickle; --calib can give it")
+            return Intrinsics.of(arrays[0].ravel(), "plumb_bob", arrays[1].ravel(), None)
 
     def poses(self) -> Poses | None:
         with reading(self.path, _KIND):
-            if not (arrays := self._group("pose_t_ns", "pose_position", "pose_quaternion", "pose_frame")):
+            if not (
+                arrays := _group(self.path, "pose_t_ns", "pose_position", "pose_quaternion", "pose_frame")
+            ):
                 return None
             t, position, quaternion, frame = arrays
             return Poses(t, position.reshape(len(t), 3), quaternion.reshape(len(t), 4), str(frame))
 
     def imu(self) -> Imu | None:
         with reading(self.path, _KIND):
-            if not (arrays := self._group("imu_t_ns", "imu_omega", "imu_acceleration")):
+            if not (arrays := _group(self.path, "imu_t_ns", "imu_omega", "imu_acceleration")):
                 return None
             t, omega, acceleration = arrays
             return Imu(t, omega.reshape(len(t), 3), acceleration.reshape(len(t), 3))
 
-    def _open_columns(self, stack: ExitStack, archive: zipfile.ZipFile) -> list[_Member]:
-        names = [next((name for name in choices if name in self._members), "") for choices in _NAMES]
-        if not all(names):
-            found = ", ".join(list(self._members)[:12]) or "nothing"
-            raise CmaxError(f"{self.path} holds {found}: a recording needs the arrays t, x, y and p")
-        names += [_EXTRA_NS] if _EXTRA_NS in self._members else []
-        columns = [_Member(stack, self.path, archive, self._members[name]) for name in names]
-        count = columns[0].count
-        if any(c.count != count or count not in c.shape or c.dtype.kind == "U" for c in columns):
-            shapes = ", ".join(f"{name} {c.dtype} {c.shape}" for name, c in zip(names, columns, strict=True))
+    def _table(self, arrays: dict[str, NpyArray]) -> Table:
+        if any(
+            array.dtype.hasobject for name, array in arrays.items() if name in ("t", "x", "y", "p", "events")
+        ):
+            raise CmaxError(f"{self.path} holds Python objects, which are never loaded: save plain numbers")
+        if (table := find_table(arrays, self.options.columns, self.path)) is None:
+            found = ", ".join(list(arrays)[:12]) or "nothing"
             raise CmaxError(
-                f"{self.path} holds {shapes}: save one-dimensional arrays of numbers, of one length"
+                f"{self.path} holds {found}: a recording needs the arrays t, x, y and p, or one table of them"
             )
-        return columns
+        return table
 
-    def _group(self, *names: str) -> list[Any]:
-        return [self._array(name) for name in names] if all(name in self._members for name in names) else []
 
-    def _array(self, name: str) -> np.ndarray | None:
-        if name not in self._members:
-            return None
-        with ExitStack() as stack:
-            archive = stack.enter_context(zipfile.ZipFile(self.path))
-            member = _Member(stack, self.path, archive, self._members[name])
-            if member.count * member.dtype.itemsize > 32 * MAX_SAMPLES:
-                raise CmaxError(f"{name} in {self.path} has more than {MAX_SAMPLES} rows: save fewer")
-            return member.read(member.count).reshape(member.shape, order="F" if member.fortran else "C")
+def _is_ours(path: Path) -> bool:
+    """Whether the members come in the order of `write_npz`."""
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return [name for name in archive.namelist() if name != f"{_EXTRA_NS}.npy"][:5] == [
+            f"{n}.npy" for n in (*"txyp", "size")
+        ]
+
+
+def _group(path: Path, *names: str) -> list[Any]:
+    with open_arrays(path) as arrays:
+        return [arrays[name].whole() for name in names] if set(names) <= set(arrays) else []
 
 
 def write_npz(

@@ -10,14 +10,14 @@ from pathlib import Path
 _TEXT = (".txt", ".csv", ".tsv", ".txt.gz", ".csv.gz")
 EVENTS = tuple(
     f"events{suffix}"
-    for suffix in (*_TEXT, ".npz", ".zip", ".txt.zip", ".h5", ".hdf5", ".bag", ".mcap", ".db3")
+    for suffix in (*_TEXT, ".npz", ".npy", ".zip", ".txt.zip", ".h5", ".hdf5", ".bag", ".mcap", ".db3")
     + (".aedat4", ".aedat", ".raw", ".dat")
 )
 CALIBRATION = (
     *(
         f"{stem}.{suffix}"
         for stem in ("calib", "calibration")
-        for suffix in ("txt", "csv", "yaml", "yml", "xml")
+        for suffix in ("txt", "csv", "yaml", "yml", "xml", "json")
     ),
     "camera_info.yaml",
     "camchain.yaml",
@@ -26,7 +26,7 @@ CALIBRATION = (
 POSES = tuple(stem + suffix for stem in ("groundtruth", "poses") for suffix in _TEXT)
 IMU = tuple(f"imu{suffix}" for suffix in _TEXT)
 BAG_PARTS = ("*.db3", "*.mcap", "*.db3.zstd", "*.mcap.zstd")
-RECORDINGS = ("*.bag", "*.aedat4", "*.aedat", "*.raw", "*.dat", "*.h5", "*.hdf5")
+RECORDINGS = ("*.bag", "*.aedat4", "*.aedat", "*.raw", "*.dat", "*.h5", "*.hdf5", "*.npz", "*.npy")
 """Any one of these makes a folder a recording when nothing in it is named events."""
 
 
@@ -48,10 +48,29 @@ def find_all(folder: Path, patterns: Sequence[str]) -> list[Path]:
 
 
 def bag_parts(folder: Path) -> list[Path]:
-    """The files of a ROS 2 bag, in the order of their numbers."""
+    """The files of a ROS 2 bag, or of one split ROS 1 recording, in the order of their numbers."""
     parts = find_all(folder, BAG_PARTS)
+    if not parts:
+        return _split_recording(find_all(folder, ("*.bag", "*.bag.active")))
     parts = [part for part in parts if not (part.suffix == ".zstd" and part.with_suffix("") in parts)]
     return sorted(parts, key=lambda part: re.sub(r"\d+", lambda number: number[0].zfill(20), part.name))
+
+
+def _split_recording(bags: list[Path]) -> list[Path]:
+    """rosbag ends each name in a number that counts from 0, and may put the part's own date before it."""
+    names = [
+        re.fullmatch(r"(.*?)(?:\d{4}(?:-\d\d){5})?_(\d{1,6})\.bag(?:\.active)?", bag.name) for bag in bags
+    ]
+    numbered = {int(name[2]): bag for name, bag in zip(names, bags, strict=True) if name}
+    one_run = len({name and name[1] for name in names}) == 1 and sorted(numbered) == list(range(len(bags)))
+    return [numbered[k] for k in range(len(bags))] if one_run and len(bags) > 1 else []
+
+
+def holds_columns(folder: Path) -> bool:
+    """Whether its .npy files are the columns of one recording, as EVIMO2's are."""
+    return len(find_all(folder, ("*.npy",))) >= 3 and bool(
+        find_all(folder, ("*[_]t.npy", "t.npy", "*ts.npy", "*time*.npy"))
+    )
 
 
 def _names(folder: Path) -> list[str]:

@@ -9,15 +9,6 @@ from ...core.events import OUTSIDE, Events
 from ...core.kernels.jit import kernel
 from .limits import MAX_TIME
 from .options import TIME_UNITS
-from .time_units import epoch_unit
-
-
-def default_unit(first: np.ndarray) -> str:
-    """Floats are seconds and integers microseconds, unless the first times are plainly dates."""
-    dated = epoch_unit(float(np.median(first))) if len(first) else None
-    if first.dtype.kind == "f":
-        return dated or "s"
-    return "ns" if dated == "ns" else "us"
 
 
 def to_events(t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray, unit: str) -> Events:

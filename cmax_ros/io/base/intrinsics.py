@@ -4,14 +4,24 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ...core.camera import Camera
 from ...core.errors import CmaxError
 from ...core.events import Size, check_size
+from ...core.poses import ImuMounting
 
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Topic:
+    """That of the events, which tells the camera of a rig."""
+
+    name: str
+    has_siblings: bool = False
+    must_match: bool = True
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,9 @@ class Intrinsics:
     model: str = "plumb_bob"
     distortion: tuple[float, ...] = ()
     size: Size | None = None
+    imu: ImuMounting | None = field(default=None, compare=False)
+    origin: str = field(default="", compare=False)
+    """Which camera of which file it is, and why that one."""
 
     @staticmethod
     def of(matrix: Sequence[Any], model: str | None, distortion: Sequence[Any], size: Any) -> Intrinsics:

@@ -37,6 +37,10 @@ class ReadOptions:
     """The columns of a text file, such as "x,y,p,t". Any other name, such as "_", skips a column."""
     flip_x: bool = False
     """Mirror the events left to right."""
+    frame_id: str | None = None
+    """The optical frame's name in a bag's TF tree, instead of that in the events' headers."""
+    world_frame: str | None = None
+    """Take the poses from the bag's TF tree, in this frame."""
 
     def __post_init__(self) -> None:
         for name in ("calib", "poses"):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...core.events import Events, Size
 from ...core.poses import Imu, Poses
-from .intrinsics import Intrinsics
+from .intrinsics import Intrinsics, Topic
 from .options import ReadOptions
 
 
@@ -22,6 +22,9 @@ class Source(ABC):
         self.path = path
         self.options = options
         self.size: Size | None = None
+        self.frame_id = ""
+        """Of the events, where the file names one."""
+        self.topic: Topic | None = None
         self.inputs = [path]
         self.progress = 0.0
         self.details: dict[str, str | int] = {}

@@ -68,11 +68,22 @@ class Layout:
         """The unit in a column's heading, or in a row of units."""
         cells = [split(line, self.separator) for line in self.preamble]
         alone = [row[column] for row in cells if len(row) > column and len(words(row[column])) == 1]
-        for word in (word for text in (heading, *alone) for word in words(text)):
-            for unit, pattern in _UNITS.items():
-                if re.fullmatch(pattern, word):
-                    return unit
-        return None
+        return next(filter(None, map(unit_in, (heading, *alone))), None)
+
+    def described(self, role: Callable[[str], str | None], roles: str) -> list[str]:
+        """The headings in a comment that lists the first columns in prose, as "Format is time (s), x, y, sign"."""
+        for line in filter(is_comment, self.preamble):
+            parts = re.findall(r"(?:[^,;()\[\]]|\([^)]*\)|\[[^\]]*\])+", line)[: len(roles)]
+            named = [role(re.sub(r"[(\[].*", "", part)) or "_" for part in parts]
+            if sorted(named) == sorted(roles) and self.filled[: len(roles)] == list(range(len(roles))):
+                units = [
+                    " ".join(re.findall(r"[(\[](.*?)[)\]]|\bin (\w+)|_(\w+)", part + "()")[0])
+                    for part in parts
+                ]
+                return [f"{n} {u}" if n == "t" else n for n, u in zip(named, units, strict=True)] + [""] * (
+                    self.width - len(roles)
+                )
+        return []
 
     def stated_size(self) -> Size | None:
         for line in self.preamble:
@@ -152,6 +163,13 @@ def number(cell: str) -> float:
 def words(heading: str) -> list[str]:
     """The words of a heading in lower case: "TimeStamp [µs]" gives time, stamp and µs."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading).lower())
+
+
+def unit_in(heading: str) -> str | None:
+    """The unit of time that a heading names."""
+    return next(
+        (u for word in words(heading) for u, pattern in _UNITS.items() if re.fullmatch(pattern, word)), None
+    )
 
 
 def is_time(heading: str) -> bool:

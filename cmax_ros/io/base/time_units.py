@@ -26,26 +26,6 @@ def mean_gap(times: np.ndarray) -> float:
     return float(np.median(np.abs(np.diff(times[::stride])))) / stride if len(times) > 1 else 0.0
 
 
-def unit_of_counts(times: np.ndarray) -> str | None:
-    """The unit of whole-number event times, or None where more than one is believable.
-
-    Sensors tick in microseconds and give between some thousands and a hundred million events a second.
-    """
-    dated, gap = epoch_unit(float(np.median(times))), mean_gap(times)
-    # Read as seconds or milliseconds, a date may just as well be a long count of a smaller unit.
-    if dated in ("us", "ns") or (dated == "ms" and gap < 0.1):
-        return dated
-    if len(times) < 100:
-        return None
-    steps = np.abs(np.diff(times))
-    steps = steps[steps > 2]
-    if len(steps) > len(times) / 100 and np.mean((steps + 2) % 1000 <= 4) > 0.95:
-        return "ns"
-    if 0.01 <= gap <= 60:
-        return "us"
-    return "ns" if gap > 5000 else None
-
-
 def unit_of_samples(times: np.ndarray) -> str | None:
     """The unit of the times of poses or IMU readings, which come 4 to 4000 times a second."""
     dated, gap = epoch_unit(float(np.median(times))), mean_gap(times)

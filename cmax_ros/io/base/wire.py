@@ -25,20 +25,28 @@ class Head(NamedTuple):
 
 
 class Wire:
-    def __init__(self, raw: bytes, ros1: bool) -> None:
+    def __init__(self, raw: bytes, ros1: bool, what: str = "an event message") -> None:
+        self._what = what
         if len(raw) > MAX_MESSAGE_BYTES:
-            raise CmaxError(f"an event message has over {MAX_MESSAGE_BYTES} bytes: publish smaller ones")
+            raise CmaxError(f"{what} has over {MAX_MESSAGE_BYTES} bytes: publish smaller ones")
         self.raw = raw
         self.ros1 = ros1
         self.position = 0
         self.skip(4)  # ROS 1 has the header's seq here, and CDR its encapsulation.
         if not ros1 and bytes(raw[:2]) != b"\0\1":
-            raise CmaxError("an event message is not little-endian CDR: check the publisher's middleware")
+            raise CmaxError(f"{what} is not little-endian CDR: check the publisher's middleware")
 
     def head(self) -> Head:
-        stamp = self.number("I" if self.ros1 else "i") * NS + self.number("I")
-        frame_id, height, width = self.string(), self.number("I"), self.number("I")
+        stamp, frame_id, height, width = self.stamp(), self.string(), self.number("I"), self.number("I")
         return Head(stamp, frame_id, width, height)
+
+    def stamp(self) -> int:
+        return self.number("I" if self.ros1 else "i") * NS + self.number("I")
+
+    def doubles(self, count: int) -> tuple[float, ...]:
+        if not self.ros1:
+            self.position += -(self.position - 4) % 8
+        return struct.unpack_from(f"<{count}d", self.raw, self.skip(8 * count))
 
     def number(self, code: str) -> int:
         size = struct.calcsize(f"<{code}")
@@ -62,7 +70,7 @@ class Wire:
         start, self.position = self.position, self.position + size
         if self.position > len(self.raw):
             raise CmaxError(
-                f"an event message is cut short, with {len(self.raw)} of at least {self.position} bytes: "
+                f"{self._what} is cut short, with {len(self.raw)} of at least {self.position} bytes: "
                 "check the publisher and the message type"
             )
         return start

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...core.camera import Camera
 from ...core.errors import CmaxError
 from ...core.events import Size
-from ..base.intrinsics import Intrinsics
+from ..base.intrinsics import Intrinsics, Topic
 from ..base.limits import MAX_CALIBRATION_BYTES
 from ..base.text_file import TextFile, decode
+from .text import parse_text
+from .tree import parse_tree
 
-_TREE_KEY = re.compile(r"""(?im)^[^#\n]*\b(camera_matrix|intrinsics|distortion_model|k)["']?\s*:""")
+_TREE_KEY = re.compile(
+    r"""(?im)^[^#\n]*\b(\w*(matrix|mtx|intrinsic|distortion|_?model)\w*|k|[mk][12](?=:\s*!!)|focal_?length|camera1?\.fx)["']?\s*:|\A\s*\{"""
+)
 
 
 def read_calibration(path: Path | str, size: Size | None = None, camera: str | None = None) -> Camera:
-    """Read calib.txt, or a ROS, Kalibr, DSEC or DV file.
+    """Read a file of any layout in docs/formats.md.
 
     `size` fills in where the file states none, and must agree where it does. `camera` picks one of several.
     """
@@ -36,7 +41,7 @@ def camera_from_info(message: Any) -> Camera:
     return intrinsics.camera(None)
 
 
-def read_intrinsics(file: TextFile, camera: str | None = None) -> Intrinsics:
+def read_intrinsics(file: TextFile, camera: str | None = None, topic: Topic | None = None) -> Intrinsics:
     if not file.path.is_file():
         raise CmaxError(f"the calibration file {file} does not exist: check the path")
     data = b""
@@ -46,9 +51,5 @@ def read_intrinsics(file: TextFile, camera: str | None = None) -> Intrinsics:
             raise CmaxError(f"{file} has more than {MAX_CALIBRATION_BYTES} bytes: give a calibration file")
     text = decode(data)
     if text.lstrip().startswith("<") or _TREE_KEY.search(text):
-        from .tree import parse_tree
-
-        return parse_tree(text, str(file), camera)
-    from .text import parse_text
-
-    return parse_text(text, str(file))
+        return parse_tree(text, str(file), camera, topic)
+    return replace(parse_text(text, str(file)), origin=str(file))

@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from ...core.camera import Camera
 from ...core.errors import CmaxError
 from ..base.intrinsics import Intrinsics
@@ -24,13 +26,23 @@ _ALIASES = {
     "w": "width",
     "h": "height",
 }
+_SKIPPED_LENS = re.compile(r"(?im)^[^#\n]*?\b(dist(?!ance)\w*|d[0-4]?|radial\w*|xi)\W+[-\d.]*[1-9]")
 _EXPECTED = "expected 'fx fy cx cy k1 k2 p1 p2 k3' in one line, or a ROS, Kalibr, DSEC or DV file"
 
 
 def parse_text(text: str, name: str) -> Intrinsics:
     lines = text.split("\n")
     size = next(filter(None, map(size_in, lines)), None)
-    values = _labelled(lines) or _row(lines, name)
+    if ost := re.search(
+        r"(?s)\bwidth\s+(\d+)\s+height\s+(\d+).*?camera matrix(.*?)distortion(.*?)rectification", text
+    ):
+        return _from_ost(ost, name)
+    values = _labelled(lines)
+    if values and (skipped := _SKIPPED_LENS.search(text)) and "k1" not in values:
+        raise CmaxError(
+            f"{name}: can't tell how {skipped[1]} enters the lens model; give k1, k2, p1, p2 and k3 by name"
+        )
+    values = values or _row(lines, name)
     if not all(key in values for key in _PINHOLE):
         raise CmaxError(f"{name} is no calibration: {_EXPECTED}")
     if "width" in values and "height" in values:
@@ -42,6 +54,16 @@ def parse_text(text: str, name: str) -> Intrinsics:
     else:
         model, keys = "", list(_COEFFICIENTS)
     return Intrinsics.of([values[key] for key in _PINHOLE], model, [values.get(key, 0) for key in keys], size)
+
+
+def _from_ost(match: re.Match[str], name: str) -> Intrinsics:
+    """The ROS calibrator's ost.txt, which names no lens model."""
+    matrix, distortion = (np.array([number(cell) for cell in match[group].split()]) for group in (3, 4))
+    if len(distortion) == 4:
+        raise CmaxError(
+            f"{name} does not say whether its four coefficients are a fisheye's: give ost.yaml instead"
+        )
+    return Intrinsics.of(matrix.tolist(), "", distortion.tolist(), (match[1][:9], match[2][:9]))
 
 
 def write_text(path: Path, camera: Camera) -> None:

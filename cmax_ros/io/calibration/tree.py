@@ -1,8 +1,10 @@
-"""Calibrations in YAML, JSON and XML: ROS camera_info, Kalibr, DSEC, OpenCV and DV."""
+"""Calibrations in YAML, JSON and XML: finding the cameras in one, and choosing among them."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,48 +13,72 @@ import yaml
 from ...core.camera import Camera
 from ...core.errors import CmaxError
 from ..base.guard import one_line
-from ..base.intrinsics import Intrinsics, choose_camera
+from ..base.intrinsics import Intrinsics, Topic, choose_camera
+from ..base.text_layout import words
+from .keys import intrinsics_in, is_camera, is_fisheye
 from .markup import load_xml, load_yaml
 
 
-def parse_tree(text: str, name: str, camera: str | None) -> Intrinsics:
+def parse_tree(text: str, name: str, camera: str | None, topic: Topic | None = None) -> Intrinsics:
     tree = load_xml(text, name) if text.lstrip().startswith("<") else load_yaml(text, name)
-    cameras = dict(_cameras(tree, "camera", 3))
+    cameras: dict[str, dict[str, Any]] = {}
+    for key, node in _cameras(tree, "camera", 4):
+        cameras[f"cam{len(cameras)}" if key in cameras else key] = node
     if not cameras:
-        raise CmaxError(f"{name} holds no camera_matrix or intrinsics: give a ROS, Kalibr, DSEC or DV file")
-    # DSEC also lists frame cameras and rectified views, which are used only when they are named.
-    raw = [
-        k for k, v in cameras.items() if v.get("camera_type") != "frame" and v.get("is_rectified") != "true"
-    ]
-    if len(cameras) == 1:
-        (key,) = cameras
-    elif camera in cameras:
-        key = camera
-    else:
-        key = choose_camera(raw or list(cameras), camera, name)
+        raise CmaxError(f"{name} holds no camera_matrix or intrinsics: give a calibration in a known layout")
+    key, why = _choose(cameras, camera, topic, name)
     try:
-        return intrinsics_in(cameras[key], tree.get("use_fisheye_model", "0") not in ("0", "false"))
+        found = intrinsics_in(cameras[key], is_fisheye(tree) if isinstance(tree, dict) else False)
     except CmaxError as error:
         raise CmaxError(f"{name}: {error}") from error
     except (TypeError, ValueError, OverflowError) as error:
         raise CmaxError(f"{name}: a value is missing or no number ({one_line(error)}); correct it") from error
+    return replace(found, origin=f"{key} of {name}, {why}")
 
 
-def intrinsics_in(node: dict[str, Any], fisheye: bool = False) -> Intrinsics:
-    projection = str(node.get("camera_model", "pinhole"))
-    if projection.lower() != "pinhole":
-        raise CmaxError(
-            f"the camera model {projection!r} is not supported: calibrate as pinhole, with the lens model "
-            "plumb_bob (radtan), rational_polynomial or equidistant"
-        )
-    size = _numbers(node.get("resolution"))
-    if not size and ((width := _first(node, "image_width", "width")) is not None):
-        size = _numbers([width, _first(node, "image_height", "height")])
-    model = str(node.get("distortion_model") or ("equidistant" if fisheye else ""))
-    distortion = _first(node, "distortion_coefficients", "distortion_coeffs", "dist_coeffs", "d")
-    if distortion is None and model.lower() not in ("", "none"):
-        raise CmaxError(f"the lens model {model} has no distortion coefficients: add them")
-    return Intrinsics.of(_numbers(_matrix(node)), model, _numbers(distortion), size or None)
+def _choose(
+    cameras: dict[str, dict[str, Any]], wanted: str | None, topic: Topic | None, name: str
+) -> tuple[str, str]:
+    # DSEC also lists frame cameras and rectified views, which are used only when they are named.
+    raw = [
+        k for k, v in cameras.items() if v.get("camera_type") != "frame" and v.get("is_rectified") != "true"
+    ]
+    raw = [k for k in raw if cameras[k].get("label") != "standard"] or list(cameras)
+    if len(cameras) == 1:
+        return next(iter(cameras)), "its only camera"
+    if wanted is not None:
+        labelled = [
+            k for k, v in cameras.items() if wanted in (k, v.get("label"), v.get("name"), v.get("position"))
+        ]
+        return labelled[0] if labelled else choose_camera(raw, wanted, name), "as --camera says"
+    if topic is None or len(raw) == 1:
+        return choose_camera(raw, None, name), "the first"
+    if matching := _matching(topic.name, {key: cameras[key] for key in raw}):
+        return matching, f"which matches {topic.name}"
+    if topic.must_match and (topic.has_siblings or any("rostopic" in cameras[key] for key in raw)):
+        listed = ", ".join(f"{key} ({cameras[key].get('rostopic', 'no rostopic')})" for key in raw)
+        raise CmaxError(f"no camera in {name} matches {topic.name}: give --camera with one of {listed}")
+    return choose_camera(raw, None, name), "the first"
+
+
+def _matching(topic: str, cameras: dict[str, dict[str, Any]]) -> str | None:
+    """The one camera in the topic's namespace; failing that, the one that alone shares a word with it."""
+    spaces = {key: str(node.get("rostopic", "")).strip("/") for key, node in cameras.items()}
+    space, own = topic.strip("/").rpartition("/")[0], set(words(topic))
+    terms = {key: set(words(f"{spaces[key]} {node.get('position', '')}")) for key, node in cameras.items()}
+    shared = set.intersection(*terms.values()) | {"event", "events", "camera", "cam"}
+    for fitting in (
+        [key for key in cameras if space and spaces[key].startswith(f"{space}/")],
+        [key for key in cameras if (terms[key] - shared) & own],
+    ):
+        if len(fitting) == 1:
+            return fitting[0]
+    sides = own & {"left", "right"}
+    return (
+        choose_camera(list(cameras), sides.pop(), "")
+        if len(sides) == 1 and not any(spaces.values())
+        else None
+    )
 
 
 def write_ros_yaml(path: Path, camera: Camera) -> None:
@@ -70,31 +96,31 @@ def write_ros_yaml(path: Path, camera: Camera) -> None:
     path.write_text(yaml.safe_dump(tree, sort_keys=False, default_flow_style=None))
 
 
-def _first(node: dict[str, Any], *keys: str) -> Any:
-    lower = {key.lower(): value for key, value in node.items()}
-    return next((lower[key] for key in keys if key in lower), None)
-
-
-def _matrix(node: dict[str, Any]) -> Any:
-    value = _first(node, "camera_matrix", "intrinsics", "k")
-    return None if isinstance(value, dict) and "data" not in value else value
-
-
 def _cameras(node: Any, name: str, depth: int) -> Iterator[tuple[str, dict[str, Any]]]:
     if isinstance(node, dict):
-        if _matrix(node) is not None:
+        if isinstance(listed := node.get("intrinsics"), list) and listed and isinstance(listed[0], dict):
+            sizes = node.get("resolution")  # Basalt lists them apart.
+            for index, camera in enumerate(entry for entry in listed if isinstance(entry, dict)):
+                yield (
+                    f"cam{index}",
+                    camera | ({"resolution": sizes[index : index + 1]} if isinstance(sizes, list) else {}),
+                )
+        elif is_camera(node):
             yield name, node
+        elif stereo := [key for key in node if re.fullmatch(r"(?i)(m|k|camera_?matrix)_?[12]", str(key))]:
+            for digit in sorted(key[-1] for key in stereo):
+                own = {
+                    re.sub(r"^[mM]$", "k", key[:-1].rstrip("_")): value
+                    for key, value in node.items()
+                    if key[-1:] == digit
+                }
+                yield (
+                    f"cam{int(digit) - 1}",
+                    {key: value for key, value in node.items() if key[-1:] not in "12"} | own,
+                )
         elif depth:
             for key, child in node.items():
-                yield from _cameras(child, key, depth - 1)
-
-
-def _numbers(value: Any) -> list[float]:
-    """The numbers in a matrix node, a list of rows, or a run of text."""
-    if isinstance(value, dict):
-        return _numbers(value.get("data"))
-    if isinstance(value, list):
-        return [number for item in value for number in _numbers(item)]
-    if value is None:
-        return []
-    return [float(word.replace(",", ".")) for word in str(value).replace("\u2212", "-").split()]
+                yield from _cameras(child, name if key == "camera" else str(key), depth - 1)
+    elif isinstance(node, list) and depth:
+        for index, child in enumerate(node):
+            yield from _cameras(child, f"cam{index}", depth - 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from array import array
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -17,12 +18,15 @@ from ...core.events import Events
 from ...core.poses import Imu, Poses
 from ..base.beside import bag_parts
 from ..base.guard import reading, require
-from ..base.intrinsics import Intrinsics
+from ..base.intrinsics import Intrinsics, Topic
 from ..base.limits import MAX_HEADER_BYTES, MAX_SAMPLES
 from ..base.options import ReadOptions
 from ..base.source import Source
+from .bag_frames import BagFrames
 from .bag_storage import BagFile
+from .event_cloud import CLOUD_TYPE
 from .messages import EVENT_TYPES, POSE_TYPES, EventDecoder, pose_from_message, stamp_of
+from .tf import TF_TYPES
 
 _INFO_TYPES = ("sensor_msgs/msg/CameraInfo",)
 _IMU_TYPES = ("sensor_msgs/msg/Imu",)
@@ -44,12 +48,13 @@ class BagSource(Source):
         self._ros1 = self._files[0].ros1
         self.format = "ros1 bag" if self._ros1 else "ros2 bag"
         self._types = {topic: kind for file in self._files for topic, (kind, _) in file.topics.items()}
-        self._topic = ""
+        self._topic, self._has_siblings = "", False
         self._calibration_hint = ""
         self._imu_offset = 0
         if not poses_only:
             self._topic = self._event_topic()
             self.details = {"topic": self._topic, "type": self._types[self._topic]}
+            self.topic = Topic(self._topic, self._has_siblings)
             self._read_first_events()
 
     def chunks(self) -> Iterator[Events]:
@@ -78,22 +83,42 @@ class BagSource(Source):
             self.warn(f"using {topic} for {self._topic}; if that is another camera's, give --calib")
         for message in islice(self._messages(topic), _LOOK_AHEAD):
             if (message.K if self._ros1 else message.k)[0] != 0:
-                return Intrinsics.of_info(message)
+                return replace(Intrinsics.of_info(message), origin=f"{topic} of the bag")
         self._calibration_hint = f" (the CameraInfo on {topic} is all zero, which means uncalibrated)"
         return None
 
     def poses(self) -> Poses | None:
+        frames = BagFrames(self._of_type(TF_TYPES), self._raw, self._ros1)
+        camera, world = self.options.frame_id or self.frame_id or "camera", self.options.world_frame
+        if (
+            world
+            and not self.options.pose_topic
+            and (self._of_type(TF_TYPES) or not self._of_type(POSE_TYPES))
+        ):
+            try:
+                poses = frames.poses(world, camera)
+            except CmaxError as error:
+                if (recorded := self._recorded_poses()) is None or recorded.frame != world:
+                    raise CmaxError(f"{self.path}: {error}; check --world-frame and --frame-id") from error
+                return frames.mounted(recorded, camera)
+            self.details["pose_topic"] = "/tf"
+            return poses
+        recorded = self._recorded_poses()
+        return recorded and frames.mounted(recorded, camera)
+
+    def _recorded_poses(self) -> Poses | None:
         topic = self._choose(POSE_TYPES, self.options.pose_topic, "--pose-topic")
         if topic is None:
             return None
-        times, values, frame = array("q"), array("d"), ""
+        times, values, frame, body = array("q"), array("d"), "", ""
         for message in self._messages(topic):
             t, position, quaternion, frame = pose_from_message(message)
+            body = getattr(message, "child_frame_id", "")
             times.append(t)
             values.extend([*position, *quaternion])
         table = np.array(values).reshape(-1, 7)
         self.details["pose_topic"] = topic
-        return Poses(np.array(times, np.int64), table[:, :3], table[:, 3:], frame or "world")
+        return Poses(np.array(times, np.int64), table[:, :3], table[:, 3:], frame or "world", body)
 
     def imu(self) -> Imu | None:
         topic = self._choose(_IMU_TYPES, self.options.imu_topic, "--imu-topic")
@@ -113,6 +138,8 @@ class BagSource(Source):
         return self._calibration_hint or self._hint(_INFO_TYPES, "--info-topic")
 
     def pose_hint(self) -> str:
+        if self._of_type(TF_TYPES) and not self._of_type(POSE_TYPES):
+            return " chosen (give --world-frame to take them from /tf)"
         return self._hint(POSE_TYPES, "--pose-topic")
 
     def _open(self, parts: list[Path]) -> list[BagFile]:
@@ -125,6 +152,14 @@ class BagSource(Source):
         return files
 
     def _note_missing(self, parts: list[Path]) -> None:
+        if (
+            self.path.is_file()
+            and self.path in (split := bag_parts(self.path.parent))
+            and self.path.suffix == ".bag"
+        ):
+            self.warn(
+                f"this is one of {len(split)} files of a split recording; name their folder to read all"
+            )
         for part in parts:
             journal = part.with_name(f"{part.name}-wal")
             if journal.is_file() and journal.stat().st_size:
@@ -139,7 +174,10 @@ class BagSource(Source):
                 self.warn(f"metadata.yaml lists {', '.join(missing[:5])}, which the folder lacks")
 
     def _event_topic(self) -> str:
-        fitting = self._of_type(EVENT_TYPES)
+        fitting = [
+            t for t in self._of_type(EVENT_TYPES) if self._types[t] != CLOUD_TYPE or self._holds_events(t)
+        ]
+        self._has_siblings = len(fitting) > 1
         if self.options.topic:
             return self._named(self.options.topic, fitting, "--topic")
         if not fitting:
@@ -154,6 +192,9 @@ class BagSource(Source):
             )
         return fitting[0]
 
+    def _holds_events(self, topic: str) -> bool:
+        return b"pol" in next(self._raw(topic), b"")[:256]
+
     def _read_first_events(self) -> None:
         decoder = EventDecoder(self._types[self._topic], self._ros1)
         failure, decoded = None, False
@@ -163,7 +204,7 @@ class BagSource(Source):
             except CmaxError as error:
                 failure = failure or error
                 continue
-            self.size, decoded = decoder.size or self.size, True
+            self.size, self.frame_id, decoded = decoder.size or self.size, decoder.frame_id, True
             if decoder.encoding:
                 self.details["encoding"] = decoder.encoding
             if len(events):

@@ -12,9 +12,11 @@ from ...core.events import NS, Events, Size, check_size
 from ..base.limits import MAX_TIME
 from ..base.wire import Wire
 from ..vendors.evt3 import Evt3
+from ..vendors.evt21 import Evt21
 from ..vendors.libcaer import decode_libcaer, decode_libcaer_cmp, decode_mono
 from .clock import ClockOffset, first_time
 from .event_array import decode_event_array, encode_event_array
+from .event_cloud import CLOUD_TYPE, decode_event_cloud
 
 __all__ = ["EVENT_TYPES", "POSE_TYPES", "EventDecoder", "encode_event_array", "pose_from_message", "warm_up"]
 
@@ -24,14 +26,14 @@ ARRAY_TYPES = (
     "dv_ros2_msgs/msg/EventArray",
 )
 PACKET_TYPES = ("event_camera_msgs/msg/EventPacket", "event_array_msgs/msg/EventArray")
-EVENT_TYPES = ARRAY_TYPES + PACKET_TYPES
+EVENT_TYPES = (*ARRAY_TYPES, *PACKET_TYPES, CLOUD_TYPE)
 POSE_TYPES = (
     "geometry_msgs/msg/PoseStamped",
     "geometry_msgs/msg/PoseWithCovarianceStamped",
     "nav_msgs/msg/Odometry",
     "geometry_msgs/msg/TransformStamped",
 )
-_WORD_BYTES = {"evt3": 2, "libcaer": 8, "libcaer_cmp": 2, "mono": 8, "trigger": 8}
+_WORD_BYTES = {"evt3": 2, "evt21": 8, "libcaer": 8, "libcaer_cmp": 2, "mono": 8, "trigger": 8}
 _REAL_STAMP = 5 * NS
 """Drivers of EventArray leave the stamp at zero, or write the date's seconds into its nanoseconds."""
 _OTHER_CLOCK = 3 * NS
@@ -46,7 +48,7 @@ class EventDecoder:
             raise CmaxError(f"{type_name} holds no events: use a topic of type {', '.join(EVENT_TYPES)}")
         self._packets = name in PACKET_TYPES
         self._ros1 = ros1
-        self._evt3 = Evt3()
+        self._cloud, self._evt3, self._evt21 = name == CLOUD_TYPE, Evt3(), Evt21()
         self._clock = ClockOffset()
         self._seq: int | None = None
         self._bad_words = 0
@@ -59,11 +61,12 @@ class EventDecoder:
     @property
     def bad_words(self) -> int:
         """Words of no defined type, which were skipped."""
-        return self._bad_words + self._evt3.bad_words
+        return self._bad_words + self._evt3.bad_words + self._evt21.bad_words
 
     def reset(self) -> None:
         """Forget the stream so far. The counters run on."""
         self._evt3.reset()
+        self._evt21.reset()
         self._clock.reset()
         self._seq = None
 
@@ -71,6 +74,9 @@ class EventDecoder:
         """Raises CmaxError for a bad message, and takes the next as if that one had been lost."""
         wire = Wire(raw, self._ros1)
         head = wire.head()
+        if self._cloud:
+            self.frame_id = head.frame_id
+            return decode_event_cloud(wire)
         size = check_size(head.width, head.height) if head.width or head.height else None
         events = self._packet(wire, head.stamp) if self._packets else self._array(wire, head.stamp)
         self.size, self.frame_id = size, head.frame_id
@@ -92,13 +98,13 @@ class EventDecoder:
         big_endian, data = wire.number("B"), wire.block(wire.number("I"))
         if encoding not in _WORD_BYTES:
             raise CmaxError(
-                f"unknown event encoding {encoding[:40]!r}: use evt3, libcaer, libcaer_cmp or mono"
+                f"unknown event encoding {encoding[:40]!r}: use evt3, evt21, libcaer, libcaer_cmp or mono"
             )
         if len(data) % _WORD_BYTES[encoding]:
             raise CmaxError(
                 f"a packet of {encoding} is cut short in the middle of a word: check the publisher"
             )
-        if time_base > MAX_TIME and encoding != "evt3":
+        if time_base > MAX_TIME and not encoding.startswith("evt"):
             raise CmaxError(f"a packet has the impossible time_base {time_base}: check the publisher")
         if big_endian:
             data = data.view("u4" if encoding == "libcaer" else f"u{_WORD_BYTES[encoding]}").byteswap()
@@ -109,6 +115,7 @@ class EventDecoder:
         lost = 0 if self._seq is None else max(seq - self._seq - 1, 0)
         if lost:
             self._evt3.resynchronise()
+            self._evt21.resynchronise()
         events = self._payload(encoding, data, time_base, stamp)
         self._seq, self.encoding = seq, encoding
         self.lost_packets += lost
@@ -119,6 +126,8 @@ class EventDecoder:
     def _payload(self, encoding: str, data: np.ndarray, time_base: int, stamp: int) -> Events:
         if encoding == "evt3":
             return self._evt3.decode(data.view(np.uint16), stamp)
+        if encoding == "evt21":
+            return self._evt21.decode(data.view(np.uint32))
         if encoding == "libcaer_cmp":
             events, bad = decode_libcaer_cmp(data.view(np.uint16), time_base)
             self._bad_words += bad

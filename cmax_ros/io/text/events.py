@@ -10,22 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from ...core.errors import CmaxError
-from ...core.events import OUTSIDE, Events, check_size
+from ...core.events import NS, Events, check_size
+from ..base.event_units import Unit, choose_unit
+from ..base.limits import MAX_TIME
 from ..base.options import TIME_UNITS, ReadOptions
+from ..base.roles import given_order, order_by_content, role_of
 from ..base.source import Source
 from ..base.text_file import TextFile, decode
-from ..base.text_layout import Layout, find_layout, is_time, number, plain, quote_first_row, split, words
-from ..base.time_units import SLOW, epoch_unit, mean_gap, unit_of_counts
+from ..base.text_layout import find_layout, number, plain, quote_first_row, split
+from ..base.time_units import SLOW, epoch_unit, mean_gap
 from . import scan as text_scan
 
 _SAMPLE_LINES = 500
-_ORDERS = ("txyp", "xypt", "xytp", "tpxy")
-"""The orders that are recognised without a header, the commonest first."""
-_NAMES = {
-    "x": {"x", "xs", "u", "col", "column"},
-    "y": {"y", "ys", "v", "row"},
-    "p": {"p", "ps", "pol", "polarity", "polarities", "sign"},
-}
 _PROBLEMS = {
     text_scan.NOT_A_NUMBER: "a value is not a plain number; correct the line, or start it with #",
     text_scan.TOO_FEW: "a value is missing; correct the line, or start it with #",
@@ -52,16 +48,28 @@ class TextSource(Source):
         self._layout = layout
         if size := layout.stated_size():
             self.size = check_size(*size)
-        header = layout.header(_role)
-        order = _given_order(options.columns, layout) if options.columns else self._find_order(header)
+        header = layout.header(role_of)
+        header = header if _names_all(header) else layout.described(role_of, "txyp") or header
+        order, how = self._find_order(header)
         self._roles = np.array(["txyp".find(name) for name in order], np.int8)
         self._round_pixels = self._has_fractional_pixels(order)
         column = order.index("t")
-        unit = options.time_unit or layout.time_unit(header[column], column)
-        self._refuse_thousands(column, unit)
-        unit = unit or self._find_unit(order)
-        self._power = TIME_UNITS[unit]
-        self.details = {"columns": ",".join(order), "time_unit": unit}
+        stated = options.time_unit or layout.time_unit(header[column], column)
+        self._refuse_thousands(column, stated)
+        unit = (
+            Unit(stated, "given" if options.time_unit else "stated by the file")
+            if stated
+            else self._find_unit(order)
+        )
+        if unit.warning:
+            self.warn(unit.warning)
+        self._power = TIME_UNITS[unit.name]
+        self.details = {
+            "columns": ",".join(order),
+            "columns_why": how,
+            "time_unit": unit.name,
+            "time_unit_why": unit.why,
+        }
 
     def chunks(self) -> Iterator[Events]:
         latest = None
@@ -120,25 +128,22 @@ class TextSource(Source):
     def _clean(self, block: bytes) -> bytes:
         """Respell what the compiled scan does not know, and blank the header where files were joined."""
         separator = self._layout.separator
-        repeats = {plain(line) for line in self._layout.preamble if any(map(_role, split(line, separator)))}
+        repeats = {plain(line) for line in self._layout.preamble if any(map(role_of, split(line, separator)))}
         lines = plain(decode(block)).split("\n")
         return "\n".join("" if line in repeats else line for line in lines).encode()
 
-    def _find_order(self, header: list[str]) -> list[str]:
-        named = [_role(name) or "_" for name in header]
-        if all(named.count(role) == 1 for role in "txyp"):
-            return named
+    def _find_order(self, header: list[str]) -> tuple[list[str], str]:
+        """The role of each column, and how that was told."""
+        if self.options.columns:
+            return given_order(self.options.columns, self._layout.width), "given"
+        if _names_all(header):
+            return [role_of(name) or "_" for name in header], "named in the file"
         filled = self._layout.filled
-        if len(filled) == 4:
-            values = np.array([[number(row[i]) for i in filled] for row in self._layout.rows]).T
-            allowed = [o for o in _ORDERS if all(named[i] in ("_", o[k]) for k, i in enumerate(filled))]
-            best = max(allowed, key=lambda order: _fit(order, values), default="")
-            if best and _fit(best, values) > 0:
-                return [best[filled.index(i)] if i in filled else "_" for i in range(len(named))]
-        raise CmaxError(
-            f"can't tell which of the {len(filled)} columns of {self._file} are time, x, y and polarity "
-            "(0, 1 or -1): name them, as in --columns t,x,y,p, with _ for one to skip"
-        )
+        values = np.array([[number(row[i]) for i in filled] for row in self._layout.rows]).T
+        found = order_by_content(values, [role_of(header[i]) or "_" for i in filled], self._file)
+        return [
+            found[filled.index(i)] if i in filled else "_" for i in range(len(header))
+        ], "told by their content"
 
     def _has_fractional_pixels(self, order: list[str]) -> bool:
         pixels = np.array([number(row[order.index(name)]) for row in self._layout.rows for name in "xy"])
@@ -161,63 +166,23 @@ class TextSource(Source):
                 "save the file without thousands separators, or give --time-unit s"
             )
 
-    def _find_unit(self, order: list[str]) -> str:
+    def _find_unit(self, order: list[str]) -> Unit:
         first, block = next(self._body())
-        events, fractions = self._parse(first, block.removesuffix(b"\n") + b"\n", 0)
-        cells = [row[order.index("t")] for row in self._layout.rows]
-        if fractions or not len(events) or all(re.fullmatch(r"\d{1,3}\.0{9}", cell) for cell in cells):
-            unit = epoch_unit(float(np.median(events.t))) if len(events) else None
-            gap = mean_gap(np.array([number(cell) for cell in cells]))
-            if unit is None and len(cells) >= 100 and gap > SLOW:
-                self.warn(
-                    f"read as seconds, the times give only {1 / gap:.3g} events a second; "
-                    "if they are in another unit, give --time-unit"
-                )
-            return unit or "s"
-        if unit := unit_of_counts(events.t):
-            return unit
-        if order == list("xypt"):  # Metavision's order, and so its unit.
-            return "us"
-        if len(events) < 100:
-            self.warn("the times are taken to be microseconds; if they are not, give --time-unit")
-            return "us"
-        raise CmaxError(
-            f"can't tell the unit of the times in {self._file} ({events.t[0]} to {events.t[-1]} in the first "
-            f"{len(events)} events): give --time-unit s, ms, us or ns"
+        block, cells = block.removesuffix(b"\n") + b"\n", [row[order.index("t")] for row in self._layout.rows]
+        events, fractions = self._parse(first, block, 0)
+        fractional = (
+            fractions or not len(events) or all(re.fullmatch(r"\d{1,3}\.0{9}", cell) for cell in cells)
         )
+        if fractional and len(events) and np.abs(events.t).max() < MAX_TIME // NS:
+            t = self._parse(first, block, 9)[0].t / NS + 1e-10 * (not fractions)
+        else:
+            t = events.t + 0.5 * bool(fractional)
+        if not fractional and len(events) < 100 and not epoch_unit(float(np.median(t))):
+            doubt = "the times are taken to be microseconds; if they are not, give --time-unit"
+            return Unit("us", "usual for whole numbers", doubt * (order != list("xypt")))
+        # Metavision's order speaks for its unit.
+        return choose_unit(t, events.x, events.y, self._file, cautious=order != list("xypt"))
 
 
-def _role(heading: str) -> str | None:
-    if is_time(heading):
-        return "t"
-    found = [role for role, names in _NAMES.items() if names.intersection(words(heading))]
-    if len(found) == 1:
-        return found[0]
-    return "p" if words(heading) in (["1"], ["1", "0"]) else None  # "on" and "on/off", once made plain
-
-
-def _given_order(columns: str, layout: Layout) -> list[str]:
-    names = re.split(r"[\s,;]+", columns.strip())
-    order = [_role(name) or "_" for name in (names if len(names) > 1 else names[0])]
-    if any(order.count(role) != 1 for role in "txyp") or len(order) > layout.width:
-        raise CmaxError(
-            f"--columns {columns} does not fit a file of {layout.width} columns: name each of t, x, y and p "
-            "once, with _ for a column to skip"
-        )
-    return order + ["_"] * (layout.width - len(order))
-
-
-def _fit(order: str, values: np.ndarray) -> float:
-    """How well four columns suit an order; zero where they contradict it."""
-    t, x, y, p = (values[order.index(role)] for role in "txyp")
-    if np.mean(np.isin(p, (-1, 0, 1))) < 0.9 or max(np.median(x), np.median(y)) > OUTSIDE:
-        return 0.0
-    if order == "tpxy" and np.mean(np.isin(y, (-1, 0, 1))) > 0.5:
-        return 0.0
-    if abs(np.mean(x != np.floor(x)) - np.mean(y != np.floor(y))) > 0.5:
-        return 0.0
-    rising = float(np.mean(np.diff(t) >= 0)) if len(t) > 1 else 1.0
-    no_pixel = np.mean((t != np.floor(t)) | (t > OUTSIDE)) > 0.5
-    # A pixel column can rise too, above all by standing still.
-    prior = 0.1 * no_pixel + 0.1 * (order == _ORDERS[0]) + 0.3 * (t[-1] > t[0])
-    return rising + prior if rising > 0.8 or no_pixel else 0.0
+def _names_all(header: list[str]) -> bool:
+    return sorted(filter(None, map(role_of, header))) == sorted("txyp")

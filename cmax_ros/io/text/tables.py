@@ -38,7 +38,7 @@ def read_poses(file: TextFile, unit: str | None = None) -> Poses:
             "%s: the quaternions are not of unit length; the columns must be %s", file, " ".join(_POSE)
         )
     frames = [line.removeprefix(_FRAME) for line in layout.preamble if line.startswith(_FRAME)]
-    return Poses(t, values[:, :3], values[:, 3:], *frames[:1])
+    return Poses(t, values[:, :3], values[:, 3:], frames[0] if frames else "world")
 
 
 def read_imu(file: TextFile, unit: str | None = None) -> Imu:
@@ -87,7 +87,9 @@ def _columns(
 ) -> list[int]:
     named = [role(name) for name in header]
     if all(name in named for name in names):
-        return [named.index(name) for name in names]
+        # rostopic's first column is the time of receipt.
+        stamps = [i for i, name in enumerate(header) if named[i] == "t" and "header" in words(name)]
+        return [*stamps[:1], *(named.index(name) for name in names[len(stamps[:1]) :])]
     filled = layout.filled
     if len(filled) == len(names) and all(named[i] in (None, n) for i, n in zip(filled, names, strict=True)):
         return filled
@@ -106,8 +108,14 @@ def _read(
         raise CmaxError(f"{file} needs rows of the plain numbers '{' '.join(names)}'{quote_first_row(lines)}")
     header = layout.header(role)
     time, *others = columns = _columns(file, layout, header, names, role)
-    unit = unit or layout.time_unit(header[time], time)
-    unit = unit or unit_of_samples(np.array([number(row[time]) for row in layout.rows]))
+    nanoseconds = [
+        i for i, name in enumerate(header) if i == time + 1 and words(name)[-1:] in (["nanosec"], ["nsecs"])
+    ]
+    unit = "s" if nanoseconds else unit or layout.time_unit(header[time], time)
+    columns += nanoseconds
+    unit = unit or unit_of_samples(
+        np.array([t for row in layout.rows if np.isfinite(t := number(row[time]))] or [0])
+    )
     if unit is None:
         raise CmaxError(f"can't tell the unit of the times in {file}: give --pose-time-unit s, ms, us or ns")
 
@@ -127,7 +135,12 @@ def _read(
                 raise short
             continue
         stamp = Decimal(cells[time].replace(",", ".")).scaleb(TIME_UNITS[unit])
-        if not stamp.is_finite() or abs(stamp) >= MAX_TIME:
+        stamp += sum(Decimal(cells[i].replace(",", ".")) for i in nanoseconds) if stamp.is_finite() else 0
+        if not stamp.is_finite():
+            raise CmaxError(
+                f"{file}, line {line_number}: the time is NaN or infinite; correct the line, or start it with #"
+            )
+        if abs(stamp) >= MAX_TIME:
             raise CmaxError(f"{file}, line {line_number}: the time is out of range; check --pose-time-unit")
         if len(times) == MAX_SAMPLES:
             raise CmaxError(f"{file} has more than {MAX_SAMPLES} rows: cut it to the span of the events")

@@ -1,4 +1,4 @@
-"""AEDAT 2.0, as jAER records a DAVIS or a DVS128. Decoded here, for want of a library."""
+"""AEDAT 2.0, as jAER and v2e write it. Decoded here, for want of a library."""
 
 from __future__ import annotations
 
@@ -18,6 +18,14 @@ from ..base.source import Source
 from .records import read_header, read_words, signed, wrap
 
 _CHIPS = {"240": (240, 180), "346": (346, 260), "640": (640, 480), "208": (208, 192), "128": (128, 128)}
+LAYOUTS = {
+    "davis": (12, 0x3FF, 22, 0x1FF, 11, 0, 0x80000400),
+    "v2e": (12, 0x3FF, 22, 0x1FF, 11, 0, 0x80000000),
+    "dvs640": (1, 0x3FF, 11, 0x3FF, 0, 0, 0xFFE00000),
+    "dvs128": (1, 0x7F, 8, 0x7F, 0, 1, 0x8000),
+}
+"""The shift and mask of x and of y; the polarity's bit, and whether it is inverted; the bits of other records.
+v2e marks noise with a bit that a DAVIS sets for triggers."""
 _COUNTS_PER_DEGREE = {"250": 131.0, "500": 65.5, "1000": 32.8, "2000": 16.4}
 _IMU_WORD = 0x80000C00
 _TO_OPTICAL = np.array([-1.0, 1.0, -1.0])
@@ -33,15 +41,17 @@ class Aedat2Source(Source):
         super().__init__(path, options)
         lines, self._start = read_header(path, b"#", b"# end of ascii header")
         if not lines or not lines[0].startswith("!AER-DAT2"):
-            raise CmaxError(f"{path} is not AEDAT 2.0 or 4, the versions that are read: convert it with DV")
+            raise CmaxError(
+                f"{path} is not AEDAT 2.0, 3.1 or 4, the versions that are read: convert it with DV"
+            )
         self._header = "\n".join(lines)
         match = re.search(r"^AEChip:.*?(\w+)$", self._header, re.M)
         chip = match[1] if match else ""
-        self.details = {"chip": chip or "not stated"}
-        self._dvs128 = chip.lower() in ("dvs128", "tmpdiff128")
-        if chip and not (self._dvs128 or re.search("davis|dvs640|dvxplorer", chip, re.I)):
-            self.warn(f"the chip {chip} is unknown, and is read as a DAVIS")
-        known = next((size for name, size in _CHIPS.items() if name in chip), None)
+        self._layout, why = self._find_layout(chip)
+        self.details = {"chip": chip or "not stated", "bit_layout": f"{self._layout}, {why}"}
+        if chip and not re.search("davis|dvs640|dvxplorer|dvs128|tmpdiff128", chip, re.I):
+            self.warn(f"the chip {chip} is unknown, and is read as a {self._layout.upper()}")
+        known = chip_size(self._layout if self._layout.startswith("dvs") else chip)
         self._size = self.size = options.size or known or self._guess_size()
 
     def chunks(self) -> Iterator[Events]:
@@ -60,7 +70,7 @@ class Aedat2Source(Source):
         code = address >> 28 & 7
         starts = np.flatnonzero(code[:-6] == 0)
         starts = starts[(code[starts[:, None] + np.arange(7)] == np.arange(7)).all(axis=1)]
-        if self._dvs128 or not len(starts):
+        if self._layout != "davis" or not len(starts):
             return None
         values = (address[starts[:, None] + np.arange(7)] >> 12).astype(np.uint16).view(np.int16)
         gyro = re.search(r"GyroFullScaleDegPerSec(250|500|1000|2000)\b", self._header)
@@ -74,9 +84,23 @@ class Aedat2Source(Source):
     def _decode(self, size: Size) -> Iterator[Events]:
         clock = np.zeros(2, np.int64)
         for words in read_words(self, self._start, ">u4", 2):
-            out = Events.allocate(len(words) // 2)
-            _times(words, clock, out.t)
-            yield out[: _pixels(words, self._dvs128, *size, out.t, out.x, out.y, out.p)]
+            yield decode(words, clock, LAYOUTS[self._layout], size)
+
+    def _find_layout(self, chip: str) -> tuple[str, str]:
+        """Its name, and how it was told. A header often names no chip, and the addresses tell by their unused bits."""
+        address = next(read_words(self, self._start, ">u4", 2), np.zeros(0, np.uint32))[::2]
+        named = (
+            "dvs128"
+            if chip.lower() in ("dvs128", "tmpdiff128")
+            else "dvs640"
+            if chip.lower() == "dvs640"
+            else ""
+        )
+        if named:
+            return named, "the chip's"
+        if len(address) and np.mean((address >> 21 == 0) & (address & 0x3FF != 0)) > 0.8:
+            return "dvs128" if np.mean(address >> 16 == 0) > 0.999 else "dvs640", "told by the addresses"
+        return "v2e" if "v2e" in self._header else "davis", "told by the addresses"
 
     def _guess_size(self) -> Size:
         side = 1024
@@ -86,6 +110,16 @@ class Aedat2Source(Source):
             f"the header names no known sensor; taking {size[0]}x{size[1]} unless --size says otherwise"
         )
         return size
+
+
+def chip_size(chip: str) -> Size | None:
+    return next((size for name, size in _CHIPS.items() if name in chip), None)
+
+
+def decode(words: np.ndarray, clock: np.ndarray, layout: tuple[int, ...], size: Size) -> Events:
+    out = Events.allocate(len(words) // 2)
+    _times(words, clock, out.t)
+    return out[: _pixels(words, layout, *size, out.t, out.x, out.y, out.p)]
 
 
 @kernel
@@ -103,7 +137,7 @@ def _times(words: np.ndarray, clock: np.ndarray, t: np.ndarray) -> None:
 @kernel
 def _pixels(
     words: np.ndarray,
-    dvs128: bool,
+    layout: tuple[int, ...],
     width: int,
     height: int,
     t: np.ndarray,
@@ -112,16 +146,12 @@ def _pixels(
     p: np.ndarray,
 ) -> int:
     """Keep the records that are pixel events; `t` comes with the time of every record."""
-    n = 0
+    n, (x_shift, x_mask, y_shift, y_mask, on_bit, inverted, other) = 0, layout
     for i in range(len(t)):
         address = signed(words[2 * i])
-        if dvs128:
-            column, row, on, other = address >> 1 & 0x7F, address >> 8 & 0x7F, ~address & 1, address & 0x8000
-        else:
-            column, row, on = address >> 12 & 0x3FF, address >> 22 & 0x1FF, address >> 11 & 1
-            other = address & 0x80000400
-        t[n], p[n] = t[i], on
+        column, row = address >> x_shift & x_mask, address >> y_shift & y_mask
+        t[n], p[n] = t[i], (address >> on_bit & 1) ^ inverted
         x[n] = width - 1 - column if column < width else OUTSIDE
         y[n] = height - 1 - row if row < height else OUTSIDE
-        n += other == 0
+        n += address & other == 0
     return n

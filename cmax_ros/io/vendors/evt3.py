@@ -12,7 +12,9 @@ from ...core.kernels.jit import kernel
 from ..base.wire import check_count
 
 _ADDR_Y, _ADDR_X, _BASE_X, _VECT_12, _VECT_8, _TIME_LOW, _TIME_HIGH = 0, 2, 3, 4, 5, 6, 8
-_UNDEFINED = sum(1 << kind for kind in (0x1, 0x9, 0xB, 0xC, 0xD))
+_UNDEFINED = sum(1 << kind for kind in (0x9, 0xB, 0xC))
+"""Triggers, IMU data, padding and their continuations are defined, and hold no pixel events."""
+_OTHER_ROW = 1
 _UNKNOWN = -1
 _TICK = 4096_000
 """Nanoseconds per step of TIME_HIGH."""
@@ -114,6 +116,8 @@ def _decode(
                 n += one
         elif kind == _ADDR_Y:
             row = value & 0x7FF
+        elif kind == _OTHER_ROW:  # What follows until the next row is no change of brightness.
+            row = _UNKNOWN
         elif kind == _TIME_LOW:
             if has_high:
                 low = value

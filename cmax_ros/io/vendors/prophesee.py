@@ -1,4 +1,4 @@
-"""Prophesee's RAW (EVT 2.0 and 3.0) and DAT files. The libraries that read all three are copyleft."""
+"""Prophesee's RAW (EVT 2.0, 2.1 and 3.0) and DAT files. The libraries that read them all are copyleft."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..base.guard import reading
 from ..base.options import ReadOptions
 from ..base.source import Source
 from .evt3 import Evt3
+from .evt21 import Evt21
 from .records import read_header, read_words, signed, wrap
 
 _PLUGINS = {"gen3": (640, 480), "gen4": (1280, 720), "imx636": (1280, 720), "genx320": (320, 320)}
@@ -27,13 +28,17 @@ class RawSource(Source):
         super().__init__(path, options)
         lines, self._start = read_header(path, b"% ", b"% end")
         header = "\n".join(lines).lower()
-        match = re.search(r"^(?:format evt|evt )(\d)\.?(\d?)", header, re.M)
+        match = re.search(r"^format evt(\d)\.?(\d?)", header, re.M) or re.search(
+            r"^evt (\d)\.?(\d?)", header, re.M
+        )
         version = f"{match[1]}.{match[2] or 0}" if match else "of no stated version"
-        if version not in ("2.0", "3.0"):
+        if version not in ("2.0", "2.1", "3.0"):
             raise CmaxError(
-                f"{path} is EVT {version}, but only 2.0 and 3.0 are read: export it as DAT or CSV"
+                f"{path} is EVT {version}, but only 2.0, 2.1 and 3.0 are read: export it as DAT or CSV"
             )
-        self.format = f"evt{version[0]} raw"
+        self.format = f"evt{version.removesuffix('.0')} raw"
+        order = re.search(r"endianness[ =](\w+)", header)
+        self._legacy = order[1] == "legacy" if order else None
         self.size = _stated_size(header)
 
     def chunks(self) -> Iterator[Events]:
@@ -42,11 +47,15 @@ class RawSource(Source):
             decoder = Evt3()
             yield from map(decoder.decode, read_words(self, self._start, "<u2", 1))
             bad = decoder.bad_words
+        elif self.format == "evt2.1 raw":
+            vectors = Evt21(self._legacy)
+            yield from map(vectors.decode, read_words(self, self._start, "<u4", 2))
+            bad = vectors.bad_words
         else:
             high = -1
             for words in read_words(self, self._start, "<u4", 1):
                 out = Events.allocate(len(words))
-                count, high, undefined = _decode_evt2(words, high, out.t, out.x, out.y, out.p)
+                count, high, undefined = decode_evt2(words, high, out.t, out.x, out.y, out.p)
                 bad += undefined
                 yield out[:count]
         self.details["bad_words"] = bad
@@ -76,7 +85,7 @@ class DatSource(Source):
         micro = 0
         for words in read_words(self, self._start, "<u4", 2):
             out = Events.allocate(len(words) // 2)
-            micro = _decode_dat(words, micro, out.t, out.x, out.y, out.p)
+            micro = decode_dat(words, micro, out.t, out.x, out.y, out.p)
             yield out
 
 
@@ -90,7 +99,7 @@ def _stated_size(header: str) -> Size | None:
 
 
 @kernel
-def _decode_evt2(
+def decode_evt2(
     words: np.ndarray, high: int, t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray
 ) -> tuple[int, int, int]:
     """`high` is the time in units of 64 µs, or -1 before the first one."""
@@ -113,7 +122,7 @@ def _decode_evt2(
 
 
 @kernel
-def _decode_dat(
+def decode_dat(
     words: np.ndarray, micro: int, t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray
 ) -> int:
     for i in range(len(t)):

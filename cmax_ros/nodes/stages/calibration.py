@@ -11,21 +11,21 @@ from ...core.camera import Camera
 from ...core.errors import CmaxError
 from ...core.events import Size
 from ...core.settings import Settings
-from ...io.base.intrinsics import Intrinsics
+from ...io.base.intrinsics import Intrinsics, Topic
 from ...io.base.text_file import TextFile
 from ...io.calibration.files import camera_from_info, read_intrinsics
 from ..runtime.health import ERROR, WARN
 from ..runtime.inlet import Inlet
 
 
-def read_calib(settings: Settings) -> Intrinsics | None:
+def read_calib(settings: Settings, topic: str = "events") -> Intrinsics | None:
     if not settings.calib:
         return None
     path = Path(settings.calib).expanduser()
     if not path.is_file():
         raise CmaxError(f"the calibration file {path} does not exist: correct the parameter calib")
     try:
-        return read_intrinsics(TextFile(path), settings.calib_camera or None)
+        return read_intrinsics(TextFile(path), settings.calib_camera or None, Topic(topic, must_match=False))
     except OSError as error:
         raise CmaxError(f"can't read {path} ({error.strerror}): correct the parameter calib") from error
 
@@ -35,7 +35,7 @@ class Calibration:
 
     def __init__(self, node: Node) -> None:
         self.inlet = Inlet(node, "camera_info", ["sensor_msgs/msg/CameraInfo"], self._on_info, depth=1)
-        self.frame_id = ""
+        self.frame_id, self._topic = "", node.resolve_topic_name("events")
         self._named: tuple[str, str] = ("", "")
         self._file: Intrinsics | None = None
         self._info: Camera | None = None
@@ -46,7 +46,7 @@ class Calibration:
         if (settings.calib, settings.calib_camera) != self._named:
             self._named, self._file_error, self._fit_error = (settings.calib, settings.calib_camera), "", ""
             try:
-                self._file = read_calib(settings)
+                self._file = read_calib(settings, self._topic)
             except CmaxError as error:
                 self._file, self._file_error = None, str(error)
 

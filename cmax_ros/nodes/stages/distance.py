@@ -12,6 +12,7 @@ from ..runtime.health import WARN, Health
 from ..runtime.inlet import Inlet
 
 _FRESH = 1.0
+_GUESS = 1.0
 
 
 class Distance:
@@ -21,10 +22,15 @@ class Distance:
         self._last: tuple[float, float] | None = None
 
     def now(self, default: float) -> tuple[float, float]:
-        """The distance, and its relative standard deviation: 1 once a range sensor has stopped measuring."""
-        return self._last[0] if self._last else default, float(self._is_stale())
+        """The distance, and its relative standard deviation: 1 if it is a guess, or a range that has gone stale."""
+        return self._last[0] if self._last else default or _GUESS, float(
+            self._is_stale() or not (self._heard or default)
+        )
 
-    def states(self) -> list[tuple[bytes, str]]:
+    def states(self, default: float) -> list[tuple[bytes, str]]:
+        if not (self._heard or default):
+            cure = f"publish a range on {self.inlet.name}, or set plane_distance"
+            return [(WARN, f"the scale of the linear velocity is a guess: {cure}")]
         text = (
             f"waiting for a usable range on {self.inlet.name}: the scale of the linear velocity is uncertain"
         )

@@ -14,31 +14,37 @@ from ...core.camera import Camera
 from ...core.events import Size
 from ...core.motion.estimators import Estimate, Estimator, make_estimator, needs_camera
 from ...core.motion.pacing import Pacer
+from ...core.poses import IDENTITY
 from ...core.render import Renderer
 from ...core.settings import Settings, names_in
 from ...core.stream.windows import Window
 from ...core.warm_up import rehearse, warm_estimator
 from ..runtime.health import WARN
 from ..runtime.worker import THIN_ABOVE
+from .base_frame import BaseFrame
 from .calibration import Calibration
 from .distance import Distance
+from .frames import Frames
 from .motion_outputs import MotionOutputs
 from .stage import Delivery, Stage
 
 _HOLD = 1.0
 """Seconds for which windows wait for a calibration."""
-_PICTURE_PERIOD = 7_000_000
-"""While other windows wait, pictures go out no closer together than this (ns)."""
+_BURST, _PICTURE_SHARE = 3, 0.1
+"""Pictures may go out this many ahead of their rate, and take this share of the thread's time."""
+_UPRIGHT = (0.5, -0.5, 0.5, 0.5)
+"""x forward and z up, in the optical frame."""
 _SILENCE, _LONGEST_INTERVAL = 1.0, 3.0
 """Seconds, beyond twice the last interval between windows, after which one that waits to grow is ended."""
 _MOST_HELD = 32 * 2**20
 
 
 class EstimatorStage(Stage):
-    def __init__(self, node: Node, settings: Settings, calibration: Calibration) -> None:
+    def __init__(self, node: Node, settings: Settings, calibration: Calibration, frames: Frames) -> None:
         super().__init__(node, "estimator", settings, "windows", ("windows", "valid"))
         self._calibration, self._distance = calibration, Distance(node, self.health)
         self.inlets.append(self._distance.inlet)
+        self._frames, self._base = frames, BaseFrame(frames)
         self._outputs = MotionOutputs(node)
         self._tools: tuple[Estimator, Renderer, Pacer] | None = None
         self._camera: Camera | None = None
@@ -46,7 +52,7 @@ class EstimatorStage(Stage):
         self._reason, self._normal_unseen = "", False
         self._last_window = self._last_valid = self._interval = 0.0
         self._newest: Delivery | None = None
-        self._last_picture = 0
+        self._pictures_due = 0.0
         self.health.counts.update(thinned_windows=0)
 
     def compile(self) -> None:
@@ -124,14 +130,23 @@ class EstimatorStage(Stage):
         if estimate.valid:
             self._last_valid = time.monotonic()
             self._normal_unseen = estimate.velocity is not None and estimate.normal is None
+            base = self._base.find(self.settings, frame_id)
+            counts["withheld_without_base_frame"] += base is None
             self._outputs.publish_motion(
-                estimate, frame_id, *self._distance.now(self.settings.plane_distance)
+                estimate, frame_id, base, *self._distance.now(self.settings.plane_distance)
             )
             self.health.latencies.append(time.monotonic() - delivery.arrived)
-        behind = self.worker.pressure() > 0 and estimate.flow is None
-        if not (behind and abs(estimate.t - self._last_picture) < _PICTURE_PERIOD):
-            self._last_picture = estimate.t
+        self._outputs.publish_fields(estimate, frame_id)
+        if (started := time.monotonic()) >= self._pictures_due - _BURST / self.settings.picture_rate:
             self._outputs.publish_pictures(estimate, frame_id, renderer, delivery.window.size)
+            period = max(1 / self.settings.picture_rate, (time.monotonic() - started) / _PICTURE_SHARE)
+            self._pictures_due = max(self._pictures_due, started) + min(
+                period, max(1.0, 1 / self.settings.picture_rate)
+            )
+        parent = self.settings.base_frame or frame_id
+        self._frames.offer_view(
+            self.settings.view_frame, parent, IDENTITY[3:] if self.settings.base_frame else _UPRIGHT
+        )
 
     def _apply(self, changed: set[str]) -> None:
         if changed & set(names_in("model", "pacing", "estimator", "camera_motion")):
@@ -149,12 +164,14 @@ class EstimatorStage(Stage):
             self._calibration.states() if needs_camera(self.settings.model) else [],
             time.monotonic(),
         )
+        if self.settings.base_frame and self._base.problem:
+            states.append((WARN, f"withholding twists: {self._base.problem}; or set camera_in_body"))
         if starved := self._starved(self._last_window):
             states += starved
         elif self._reason and now - self._last_valid > 0.5:
             states.append((WARN, f"withholding estimates: {reasons.MEANING[self._reason]}"))
         elif self.settings.model == "homography":
-            states += self._distance.states()
+            states += self._distance.states(self.settings.plane_distance)
             if self._normal_unseen:
                 states.append((WARN, "withholding the normal: too little translation to see the plane"))
         return states

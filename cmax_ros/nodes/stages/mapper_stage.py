@@ -19,7 +19,7 @@ from ...core.depth.keyframe import Keyframe
 from ...core.depth.mapper import Mapper
 from ...core.errors import CmaxError
 from ...core.events import NS
-from ...core.poses import Poses
+from ...core.poses import IDENTITY, Poses
 from ...core.settings import Settings, names_in
 from ...core.warm_up import warm_mapper
 from ...io.output.atomic import atomic
@@ -27,6 +27,7 @@ from ...io.output.ply import write_ply
 from ..runtime.health import OK, WARN
 from .calibration import Calibration
 from .depth_outputs import DepthOutputs
+from .frames import Frames
 from .pose_buffer import PoseBuffer
 from .stage import Delivery, Stage
 
@@ -36,11 +37,17 @@ _NICENESS = 5
 
 
 class MapperStage(Stage):
-    def __init__(self, node: Node, settings: Settings, calibration: Calibration, optional: bool) -> None:
+    def __init__(
+        self, node: Node, settings: Settings, calibration: Calibration, frames: Frames, optional: bool
+    ) -> None:
         """An `optional` mapper does not complain while nobody publishes poses."""
+        self._frames = frames
         super().__init__(node, "mapper", settings, "windows", ("windows", "poses"))
         self._calibration, self._optional = calibration, optional
-        self._buffer = PoseBuffer(node, self.health)
+        self._buffer = PoseBuffer(node, self.health, frames)
+        self._buffer.inlet.wanted = not settings.world_frame
+        self._camera_frame, self._mounting, self._unmounted = "", IDENTITY, ""
+        self._waited_for_mounting = False
         self.inlets.append(self._buffer.inlet)
         self._outputs = DepthOutputs(node)
         node.create_service(Trigger, "~/save_map", self._on_save)
@@ -61,16 +68,18 @@ class MapperStage(Stage):
             self.worker.put(delivery, delivery.window.events.nbytes)
 
     def _is_wanted(self) -> bool:
-        return bool(self._buffer.inlet.type_name) or not self._optional
+        return bool(self._buffer.inlet.type_name or self.settings.world_frame) or not self._optional
 
     def _limit(self, settings: Settings) -> None:
         super()._limit(settings)
+        self._frames.moving.wanted = bool(settings.world_frame)
         self.worker.max_wait = math.inf  # A map is worth having late.
 
     def _handle(self, delivery: Delivery, pressure: float) -> None:
         self.health.counts["windows"] += 1
         events = delivery.window.events
-        self._buffer.update()
+        self._camera_frame = delivery.frame_id or self._calibration.frame_id or "camera"
+        self._update_poses()
         if self._run is not None and delivery.window.run != self._run:
             self._restart(int(events.t[0]) + events.offset)
         self._run, self._newest = delivery.window.run, int(events.t[-1]) + events.offset
@@ -78,12 +87,27 @@ class MapperStage(Stage):
         self._advance(self._buffer.poses)
 
     def _idle(self, seconds: float) -> None:
-        self._buffer.update()
+        self._update_poses()
         self._advance(self._buffer.poses)
         if seconds > _FINISH_AFTER and not self._pending:
             self._finish()
         if self._mapper:
             self._outputs.greet(self._mapper)
+
+    def _update_poses(self) -> None:
+        settings, camera = self.settings, self._camera_frame
+        given = settings.camera_in_body != IDENTITY
+        if settings.world_frame and camera:
+            self._buffer.follow_tf(settings.world_frame, camera, (settings.base_frame or "base_link") * given)
+        self._buffer.update()
+        mounting, self._unmounted = settings.camera_in_body, ""
+        if not given and camera and self._buffer.body:
+            try:
+                mounting = self._frames.mounting(self._buffer.body, camera)
+            except CmaxError as error:
+                self._unmounted = str(error)
+        if not np.allclose(mounting, self._mounting, atol=1e-6):  # What was mapped with another is wrong.
+            self._mounting, self._mapper = mounting, None
 
     def _finish(self) -> None:
         if self._mapper:
@@ -111,8 +135,10 @@ class MapperStage(Stage):
             first, last = (int(t) + events.offset - shift for t in (events.t.min(), events.t.max()))
             overdue = force or time.monotonic() - delivery.arrived > settings.pose_wait
             overdue |= len(self._pending) * events.nbytes > self.worker.max_bytes
-            if not overdue and (camera is None or not len(poses) or poses.t[-1] < last):
+            unmounted = self._unmounted and not self._waited_for_mounting
+            if not overdue and (camera is None or unmounted or not len(poses) or poses.t[-1] < last):
                 return
+            self._waited_for_mounting |= bool(unmounted)
             self._pending.popleft()
             if camera is None:
                 self.health.counts["dropped_without_calibration"] += 1
@@ -123,13 +149,13 @@ class MapperStage(Stage):
             near = (
                 poses[max(a - 1, 0) : b + 2] if b > 0 and a < len(poses) else poses[:: max(len(poses) - 1, 1)]
             )
-            self._outputs.camera_frame = delivery.frame_id or self._calibration.frame_id or "camera"
+            self._outputs.camera_frame = self._camera_frame
             self._outputs.world_frame = poses.frame
+            if len(poses):
+                self._frames.offer_view(settings.map_view_frame, poses.frame, IDENTITY[3:])
             missed = self._mapper.without_pose
             with self._map_lock:
-                keyframe = self._mapper.add(
-                    delivery.window, near.of_camera(settings.camera_in_body, shift / NS)
-                )
+                keyframe = self._mapper.add(delivery.window, near.of_camera(self._mounting, shift / NS))
             self.health.counts["events_without_pose"] += self._mapper.without_pose - missed
             self._buffer.drop_before(first - NS)
             self.health.latencies.append(time.monotonic() - delivery.arrived)
@@ -160,6 +186,9 @@ class MapperStage(Stage):
         return response
 
     def _apply(self, changed: set[str]) -> None:
+        if "world_frame" in changed:
+            self._buffer.inlet.wanted = not self.settings.world_frame
+            self._reset()
         if self._mapper and changed & set(names_in("mapper")):
             old, self._mapper = self._mapper, Mapper(self._mapper.camera, self.settings)
             if not changed & {"voxel_size", "max_map_points", "camera_in_body", "pose_time_offset"}:
@@ -175,7 +204,17 @@ class MapperStage(Stage):
         inlet, mapper = self._buffer.inlet, self._mapper
         if not self._is_wanted():
             return [(OK, f"{inlet.waiting('poses')} (only depth needs them)")]
+        inlet = self._frames.moving if self.settings.world_frame else inlet
         states = self._calibration.states() + ([] if inlet.flowing else [(WARN, inlet.waiting("poses"))])
+        if self.settings.world_frame and self._buffer.problem:
+            states.append(
+                (WARN, f"waiting for poses: {self._buffer.problem}; check world_frame and frame_id")
+            )
+        if self._unmounted:
+            cure = "set frame_id or camera_in_body"
+            states.append(
+                (WARN, f"taking the poses of {self._buffer.body} for the camera's: {self._unmounted}; {cure}")
+            )
         states += self._starved(self._last_window)
         if mapper and mapper.problem:
             states.append((WARN, mapper.problem))
@@ -184,8 +223,13 @@ class MapperStage(Stage):
         return states
 
     def _values(self) -> dict[str, Any]:
-        mapper = self._mapper
-        return {"map_points": len(mapper.map), "evicted_points": mapper.map.evicted} if mapper else {}
+        mapper, values = (
+            self._mapper,
+            {"lost_poses": self._buffer.inlet.lost, "bad_transforms": self._frames.refused},
+        )
+        return values | (
+            {"map_points": len(mapper.map), "evicted_points": mapper.map.evicted} if mapper else {}
+        )
 
 
 def _step_back() -> None:

@@ -19,6 +19,7 @@ from ...core.motion.estimators import Estimate
 from ...core.render import Renderer, fast_speed, flow_colours
 from ..messages import convert
 from ..runtime.outlet import Outlet
+from .base_frame import Base
 
 _STILL = np.zeros(3)
 _UNMEASURED = 1e6
@@ -42,55 +43,68 @@ class MotionOutputs:
         self._flow_color = Outlet(node, Image, "cmax/flow_color", 10)
         self._last_twist, self._fastest = TwistStamped(), 0.0
 
-    def publish_motion(self, estimate: Estimate, frame_id: str, distance: float, doubt: float) -> None:
-        """`doubt` is the relative standard deviation of `distance`."""
-        omega, own = estimate.omega, estimate.covariance
-        if omega is None or own is None:
+    def publish_motion(
+        self, estimate: Estimate, frame_id: str, base: Base | None, distance: float, doubt: float
+    ) -> None:
+        """`doubt` is the relative standard deviation of `distance`. Without a `base`, no twist goes out."""
+        if estimate.omega is None:
             return
         head = convert.header(estimate.t, frame_id)
-        twist = self._last_twist
-        twist.header = head
-        convert.set_vector(twist.twist.angular, omega)
-        convert.set_vector(
-            twist.twist.linear, _STILL if estimate.velocity is None else estimate.velocity * distance
-        )
-        self._twist.publish(twist)
-        if self._twist_cov.subscribers:
-            covariance = np.eye(6) * _UNMEASURED
-            covariance[3:, 3:] = own[:3, :3]
-            if estimate.velocity is not None:
-                spread = own[3:, 3:] + np.outer(estimate.velocity, estimate.velocity) * doubt**2
-                covariance[:3, :3], covariance[:3, 3:] = spread * distance**2, own[3:, :3] * distance
-                covariance[3:, :3] = covariance[:3, 3:].T
-            message = TwistWithCovarianceStamped(header=head)
-            message.twist.twist, message.twist.covariance = twist.twist, covariance.ravel()
-            self._twist_cov.publish(message)
-        if self._imu.subscribers:
-            imu = Imu(header=head, angular_velocity=twist.twist.angular)
-            imu.angular_velocity_covariance = own[:3, :3].flatten()
-            imu.orientation_covariance[0] = imu.linear_acceleration_covariance[0] = -1.0
-            self._imu.publish(imu)
+        if base:
+            self._publish_twists(
+                estimate,
+                head if base.frame == frame_id else convert.header(estimate.t, base.frame),
+                base,
+                distance,
+                doubt,
+            )
         if estimate.normal is not None and self._normal.subscribers:
             normal = Vector3Stamped(header=head)
             convert.set_vector(normal.vector, estimate.normal)
             self._normal.publish(normal)
         if estimate.heading is not None:
-            self._publish_heading(estimate.heading, head)
-        if estimate.nearness is not None and self._nearness.subscribers:
-            self._nearness.publish(convert.image(head, estimate.nearness, "32FC1"))
+            self._publish_heading(estimate.heading, head, base)
         if estimate.orientation is not None and self._orientation.subscribers:
             orientation = QuaternionStamped(header=head)
             convert.set_quaternion(orientation.quaternion, estimate.orientation)
             self._orientation.publish(orientation)
 
-    def _publish_heading(self, heading: np.ndarray, head: Header) -> None:
+    def _publish_twists(
+        self, estimate: Estimate, head: Header, base: Base, distance: float, doubt: float
+    ) -> None:
+        assert estimate.omega is not None and estimate.covariance is not None
+        twist, own, velocity = self._last_twist, estimate.covariance, estimate.velocity
+        twist.header = head
+        convert.set_vector(twist.twist.angular, base.rotation @ estimate.omega)
+        linear = _STILL if velocity is None else base.adjoint[:3] @ np.r_[velocity * distance, estimate.omega]
+        convert.set_vector(twist.twist.linear, linear)
+        self._twist.publish(twist)
+        if self._twist_cov.subscribers:
+            covariance = np.eye(6) * _UNMEASURED
+            if velocity is None:
+                covariance[3:, 3:] = base.rotation @ own @ base.rotation.T
+            else:
+                covariance[3:, 3:], covariance[:3, 3:] = own[:3, :3], own[3:, :3] * distance
+                covariance[:3, :3] = (own[3:, 3:] + np.outer(velocity, velocity) * doubt**2) * distance**2
+                covariance[3:, :3] = covariance[:3, 3:].T
+                covariance = base.adjoint @ covariance @ base.adjoint.T
+            message = TwistWithCovarianceStamped(header=head)
+            message.twist.twist, message.twist.covariance = twist.twist, covariance.ravel()
+            self._twist_cov.publish(message)
+        if self._imu.subscribers:
+            imu = Imu(header=head, angular_velocity=twist.twist.angular)
+            imu.angular_velocity_covariance = (base.rotation @ own[:3, :3] @ base.rotation.T).ravel()
+            imu.orientation_covariance[0] = imu.linear_acceleration_covariance[0] = -1.0
+            self._imu.publish(imu)
+
+    def _publish_heading(self, heading: np.ndarray, head: Header, base: Base | None) -> None:
         if self._heading.subscribers:
             message = Vector3Stamped(header=head)
             convert.set_vector(message.vector, heading)
             self._heading.publish(message)
-        if (
-            self._arrow.subscribers
-        ):  # rviz can't draw a vector, but draws a pose as an arrow along its x axis.
+        # rviz can't draw a vector, but draws a pose as an arrow along its x axis.
+        if base and self._arrow.subscribers:
+            heading, head = base.rotation @ heading, Header(stamp=head.stamp, frame_id=base.frame)
             arrow, turn = (
                 PoseStamped(header=head),
                 np.array([0, -heading[2], heading[1] + 1e-12, 1 + heading[0]]),
@@ -98,11 +112,20 @@ class MotionOutputs:
             convert.set_quaternion(arrow.pose.orientation, turn / np.linalg.norm(turn))
             self._arrow.publish(arrow)
 
+    def publish_fields(self, estimate: Estimate, frame_id: str) -> None:
+        """Images that are measurements, and so go out for every valid window."""
+        for topic, field, encoding in (
+            (self._nearness, estimate.nearness, "32FC1"),
+            (self._flow, estimate.flow, "32FC2"),
+        ):
+            if field is not None and estimate.valid and topic.subscribers:
+                topic.publish(convert.image(convert.header(estimate.t, frame_id), field, encoding))
+
     def publish_pictures(self, estimate: Estimate, frame_id: str, renderer: Renderer, size: Size) -> None:
-        """The uncorrected image and its camera go out for every window; the rest only for valid ones."""
-        topics = (self._image, self._uncorrected, self._info, self._flow, self._flow_color)
-        corrected, uncorrected, info, flow, colour = (topic.subscribers for topic in topics)
-        if not (corrected or uncorrected or info or flow or colour):
+        """The uncorrected image and its camera also go out for windows that are not valid."""
+        topics = (self._image, self._uncorrected, self._info, self._flow_color)
+        corrected, uncorrected, info, colour = (topic.subscribers for topic in topics)
+        if not (corrected or uncorrected or info or colour):
             return
         head = convert.header(estimate.t, frame_id)
         if info:
@@ -111,11 +134,6 @@ class MotionOutputs:
             self._image.publish(convert.image(head, renderer.picture(corrected=True), "mono8"))
         if uncorrected:
             self._uncorrected.publish(convert.image(head, renderer.picture(corrected=False), "mono8"))
-        if estimate.flow is not None and estimate.valid:
-            if flow:
-                self._flow.publish(convert.image(head, estimate.flow, "32FC2"))
-            if colour:
-                self._fastest = max(fast_speed(estimate.flow), 0.95 * self._fastest)
-                self._flow_color.publish(
-                    convert.image(head, flow_colours(estimate.flow, self._fastest), "rgb8")
-                )
+        if colour and estimate.flow is not None and estimate.valid:
+            self._fastest = max(fast_speed(estimate.flow), 0.95 * self._fastest)
+            self._flow_color.publish(convert.image(head, flow_colours(estimate.flow, self._fastest), "rgb8"))

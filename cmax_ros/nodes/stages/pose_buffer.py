@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from rclpy.node import Node
 
+from ...core.errors import CmaxError
 from ...core.events import NS
 from ...core.poses import Poses
 from ...io.ros.messages import POSE_TYPES, pose_from_message
 from ..runtime.health import Health
 from ..runtime.inlet import Inlet
+from .frames import Frames
 
 _MOST_POSES = 20_000
 _RESTART = NS // 5
@@ -24,9 +26,11 @@ _NONE = Poses(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 4)))
 class PoseBuffer:
     """Filled by the receiver; `update` and the attributes belong to the mapper's thread."""
 
-    def __init__(self, node: Node, health: Health) -> None:
+    def __init__(self, node: Node, health: Health, frames: Frames) -> None:
         self.inlet = Inlet(node, "pose", POSE_TYPES, self._on_pose, depth=1000)
-        self.poses = _NONE
+        self.poses, self.body, self._frames = _NONE, "", frames
+        self.problem = ""
+        """Why /tf gives no poses."""
         self.before_restart: Poses | None = None
         self._health, self._lock = health, threading.Lock()
         self._fresh: deque[tuple[int, np.ndarray, np.ndarray, str]] = deque(maxlen=_MOST_POSES)
@@ -38,6 +42,20 @@ class PoseBuffer:
         """Forget poses that no event will need. If all are that old, they stay, to explain the mismatch."""
         if (first := int(np.searchsorted(self.poses.t, t))) < len(self.poses):
             self.poses = self.poses[max(first - 1, 0) :]
+
+    def follow_tf(self, world: str, camera: str, body: str) -> None:
+        """Take what /tf has given. `body` stands in for a camera that the tree lacks."""
+        try:
+            new, self.problem = self._frames.new_poses(world, camera, body), ""
+        except CmaxError as error:
+            self.problem = str(error)
+            return
+        self.body = new.body
+        self._health.counts["poses"] += len(new)
+        with self._lock:
+            self._fresh.extend(
+                zip(new.t.tolist(), new.position, new.quaternion, [world] * len(new), strict=True)
+            )
 
     def update(self) -> None:
         """Move what has arrived into `poses`."""
@@ -68,7 +86,7 @@ class PoseBuffer:
             self.poses = (joined if in_order else joined.cleaned())[-_MOST_POSES:]
 
     def _on_pose(self, message: Any) -> None:
-        pose = pose_from_message(message)
+        pose, self.body = pose_from_message(message), getattr(message, "child_frame_id", "")
         self._health.counts["poses"] += 1
         if np.isfinite(pose[1].sum() + pose[2].sum()) and pose[2].any():
             with self._lock:

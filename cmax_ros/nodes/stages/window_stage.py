@@ -104,7 +104,7 @@ class WindowStage(Stage):
         size = self._decoder.size or self._calibration.size
         if size is None:
             raise CmaxError(
-                "the event messages give the sensor's size as 0x0: set width and height in the driver"
+                "the event messages give the sensor's size as 0x0: set width and height in the driver, or give calib"
             )
         if self._windower is None or self._windower.size != size:
             self._retire()
