@@ -8,8 +8,9 @@ if TYPE_CHECKING:
     from .core.errors import CmaxError
     from .core.events import Events
     from .core.motion.estimators import Estimate
+    from .core.motion.orientation.imu_calibration import calibrate_imu
     from .core.pipeline import DepthMap, estimate_depth, estimate_motion, patch_flow
-    from .core.poses import Poses
+    from .core.poses import Imu, Poses
     from .core.settings import Settings
     from .io.recording import ReadOptions, open_recording
 
@@ -20,16 +21,26 @@ __all__ = [
     "DepthMap",
     "Estimate",
     "Events",
+    "Imu",
     "Poses",
     "ReadOptions",
     "Settings",
+    "calibrate_imu",
     "estimate_depth",
     "estimate_motion",
     "open_recording",
     "patch_flow",
 ]
 
-_MODULES = ("core.errors", "core.settings", "core.camera", "core.poses", "core.pipeline", "io.recording")
+_MODULES = (
+    "core.errors",
+    "core.settings",
+    "core.camera",
+    "core.poses",
+    "core.pipeline",
+    "io.recording",
+    "core.motion.orientation.imu_calibration",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -29,6 +29,8 @@
     polarity: false
     # Least share of the view that the aligned events must span. Less may be a moving object. (0 to 1)
     min_coverage: 0.3
+    # Hold the orientation to a panorama. For rotation and egomotion.
+    panorama: false
     # Threads for large sensors. 0 is one per core, up to 4. (0 to 64)
     threads: 0
     # The nearest depth that is searched (m). (0.001 to 10,000)

@@ -1,13 +1,15 @@
 #!/usr/bin/env bash
 # Follow the manual's pip line beside the Python packages of an Ubuntu release, and write a report.
+# The nearest version stands in where the release's own has no wheel.
 # Usage: scripts/try_install.sh 24.04|22.04 [PYTHON]
 set -euo pipefail
 root="$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)"
 case "${1:-}" in
-  24.04) system="numpy==1.26.4 coverage==7.4.4 scipy==1.11.4 matplotlib==3.6.3 pillow==10.2.0 PyYAML==6.0.1" ;;
+  24.04) system="numpy==1.26.4 coverage==7.4.4 scipy==1.11.4 matplotlib==3.7.3 pillow==10.2.0 PyYAML==6.0.1" ;;
   22.04) system="numpy==1.21.5 coverage==6.2 scipy==1.8.0 matplotlib==3.5.1 pillow==9.0.1 PyYAML" ;;
   *) echo "usage: $0 24.04|22.04 [PYTHON]   (22.04 needs Python 3.10)" >&2; exit 2 ;;
 esac
+export PIP_DISABLE_PIP_VERSION_CHECK=1
 work="$(mktemp -d)"
 trap 'rm -rf "$work"' EXIT
 unset PYTHONPATH

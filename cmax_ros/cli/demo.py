@@ -6,6 +6,7 @@ import argparse
 import os
 import random
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..core.depth.mapper import Mapper
 from ..core.errors import CmaxError
 from ..core.events import Events
 from ..core.motion.estimators import make_estimator
-from ..core.pipeline import collect_map, estimate_stream, map_stream
+from ..core.pipeline import collect_map, estimate_motion, estimate_stream, map_stream
 from ..core.render import Renderer, fast_speed, flow_colours
 from ..core.settings import Settings
 from ..core.stream.windows import Windower
@@ -24,8 +25,8 @@ from ..io.output.ply import write_ply
 from ..sim import scores
 from ..sim.scenes import SCENES, lens
 from ..sim.sensor import simulate
-from ..sim.world import Scene
-from .pictures import nearness_picture, write_keyframe
+from ..sim.world import Scene, Wave
+from .pictures import nearness_picture, write_keyframe, write_png
 
 Clip = tuple[Scene, Events]
 _SCENES = {"rotation": "rotation", "egomotion": "walk", "homography": "planar", "flow": "depth"}
@@ -44,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with atomic_files(
-        args.out, r"(rotation|egomotion|homography|flow|depth|contrast)\.png|map\.ply"
+        args.out, r"(rotation|egomotion|panorama|homography|flow|depth|contrast)\.png|map\.ply"
     ) as folder:
         print("Simulating a 240x180 event camera. The first run also compiles the kernels.", file=sys.stderr)
         scenes = {name: SCENES[name](lens()) for name in _SCENES.values()}
@@ -52,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
         print("Errors against the simulator's truth")
         for model, name in _SCENES.items():
             _say(model, _motion(model, clips[name], folder))
+        _say("orientation", _orientation(folder))
         _say("depth", _depth(clips["depth"], folder))
     try:
         if args.offline:
@@ -98,6 +100,18 @@ def _motion(model: str, clip: Clip, folder: Path) -> str:
         omega, velocity, normal = scores.plane_medians(scene, estimates)
         return f"median {omega:.2f} deg/s, v/d {velocity:.1f} %, normal {normal:.2f} deg; {valid}"
     return f"median {np.median(flow_errors):.1f} % of the true speed; {valid}"
+
+
+def _orientation(folder: Path) -> str:
+    turn = Wave(amplitude=(0.2, 1.5, 0.1), hertz=(0.6, 0.25, 0.45))
+    scene = replace(SCENES["rotation"](lens()), duration=3.2, turn=turn)
+    valid = [e for e in estimate_motion(simulate(scene), scene.camera, Settings(panorama=True)) if e.valid]
+    if panorama := valid[-1].panorama:
+        picture = panorama.picture()
+        rows, columns = (np.flatnonzero(picture.any(axis=axis)) for axis in (1, 0))
+        write_png(folder / "panorama.png", picture[rows[0] : rows[-1], columns[0] : columns[-1]])
+    misses = scores.orientation_errors(scene, valid)
+    return f"{np.sqrt(np.mean(misses**2)):.2f} deg RMS, held to a panorama"
 
 
 def _side_by_side(panels: dict[str, np.ndarray]) -> Image.Image:

@@ -59,17 +59,20 @@ class Outputs:
     out: Path | None
     images: Path | None
     report: Path | None
+    panorama: Path | None
+    trajectory: Path | None
 
 
 @contextmanager
 def open_outputs(args: argparse.Namespace, inputs: Sequence[Path], folder: bool = False) -> Iterator[Outputs]:
     """All outputs are checked before the work starts, and appear only when it has succeeded."""
-    if not (args.out or args.images or args.report):
+    more = [getattr(args, name, None) for name in ("panorama", "trajectory")]
+    if not (args.out or args.images or args.report or any(more)):
         raise CmaxError("nothing to write: give --out, --images or --report")
     if args.report:  # Before the work, which a library that does not import would waste.
         for module in ("scipy.ndimage", "matplotlib.figure"):
             load(module)
-    files = [path.resolve() for path in (None if folder else args.out, args.report) if path]
+    files = [path.resolve() for path in (None if folder else args.out, args.report, *more) if path]
     folders = [path.resolve() for path in (args.out if folder else None, args.images) if path]
     for path in files:
         if path.is_dir() or path in folders or files.count(path) > 1:
@@ -80,7 +83,12 @@ def open_outputs(args: argparse.Namespace, inputs: Sequence[Path], folder: bool 
         )
         images = args.images and atomic_files(args.images, _PICTURES, inputs)
         report = args.report and atomic(args.report, inputs)
-        yield Outputs(*(stack.enter_context(target) if target else None for target in (out, images, report)))
+        yield Outputs(
+            *(
+                stack.enter_context(target) if target else None
+                for target in (out, images, report, *(path and atomic(path, inputs) for path in more))
+            )
+        )
 
 
 def describe_losses(windower: Windower) -> str:

@@ -1,4 +1,4 @@
-"""cmax rotation, egomotion, homography and flow."""
+"""cmax rotation, egomotion, orientation, homography and flow."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..core import reasons
@@ -27,19 +28,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     else:
         add_output_flags(parser, "F.csv", "write a row per window here")
         add_setting_flags(parser, "windows", "estimator", "camera_motion")
+    if parser.get_default("command") == "orientation":
+        parser.add_argument("--panorama", metavar="F.png", type=Path, help="write the panorama here")
+        parser.add_argument(
+            "--trajectory", metavar="F.txt", type=Path, help="write the orientations in TUM's format"
+        )
 
 
 def run(args: argparse.Namespace) -> None:
     from ..core.motion.estimators import make_estimator, needs_camera
     from ..core.pipeline import estimate_stream
     from ..core.stream.windows import Windower
-    from ..io.output.results import csv_header, csv_row, write_flow
+    from ..io.output.results import csv_header, csv_row, tum_row, write_flow
 
-    settings, recording = settings_from(args, model=args.command), open_from_arguments(args)
+    held = args.command == "orientation"
+    settings, recording = (
+        settings_from(args, model="rotation" if held else args.command, panorama=held),
+        open_from_arguments(args),
+    )
     camera = recording.require_camera() if needs_camera(settings.model) else None
     estimator, windower = make_estimator(settings, recording.size, camera), Windower(recording.size, settings)
     planar, flow = settings.model == "homography", settings.model == "flow"
     outcomes: Counter[str] = Counter()
+    states: Counter[str | None] = Counter()
     sinks: list[Callable[[int, Window, Estimate], object]] = []
     unseen_normals = unseen_headings = 0
     with open_outputs(args, recording.inputs, folder=flow) as outputs, ExitStack() as stack:
@@ -49,8 +60,11 @@ def run(args: argparse.Namespace) -> None:
             )
         elif out:
             table = stack.enter_context(open(out, "w"))
-            table.write(csv_header(settings.model))
-            sinks.append(lambda _, __, estimate: table.write(csv_row(estimate, settings.model)))
+            table.write(csv_header(args.command))
+            sinks.append(lambda _, __, estimate: table.write(csv_row(estimate, args.command)))
+        if outputs.trajectory:
+            trajectory = stack.enter_context(open(outputs.trajectory, "w"))
+            sinks.append(lambda _, __, estimate: trajectory.write(tum_row(estimate)))
         if outputs.images:
             from .pictures import MotionPictures
 
@@ -63,18 +77,26 @@ def run(args: argparse.Namespace) -> None:
         windows = windower.cut(with_progress(recording))
         for index, (window, estimate) in enumerate(estimate_stream(estimator, windows)):
             outcomes[estimate.reason] += 1
+            states[estimate.orientation_state] += estimate.valid
             unseen_normals += planar and estimate.valid and estimate.normal is None
             unseen_headings += settings.model == "egomotion" and estimate.valid and estimate.heading is None
             for sink in sinks:
                 sink(index, window, estimate)
         total = sum(outcomes.values())
         summary = f"{outcomes['']:,} of {total:,} windows are valid{describe_losses(windower)}"
+        if outputs.panorama and estimator.panorama:
+            from .pictures import write_png
+
+            write_png(outputs.panorama, estimator.panorama.picture())
         if outputs.report:
             report.write(outputs.report, summary)
     log = logging.getLogger(__name__)
     for reason, count in outcomes.most_common():
         if reason:
             log.warning(f"{count:,} of {total:,} windows are not valid: {reasons.MEANING[reason]}")
+    for state, meaning in reasons.NOT_HELD.items():
+        if states[state]:
+            log.warning(f"in {states[state]:,} of {total:,} windows the orientation is integrated: {meaning}")
     if unseen_normals:
         log.warning(
             f"{unseen_normals:,} of {total:,} windows have too little translation to see the normal (NaN)"

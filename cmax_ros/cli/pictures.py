@@ -19,7 +19,7 @@ DEPTH_COLOURS = "turbo_r"
 
 
 def write_png(path: Path, pixels: np.ndarray) -> None:
-    Image.fromarray(pixels).save(path, compress_level=1)
+    Image.fromarray(pixels).save(path, "PNG", compress_level=1)
 
 
 class MotionPictures:

@@ -23,3 +23,9 @@ MEANING = {
 }
 CODES = {reason: code for code, reason in enumerate(["", *MEANING])}
 """The numbers that stand for them in result files. New reasons go at the end."""
+NOT_HELD = {
+    "searching": "the view does not match the panorama, so its place is searched for",
+    "renewed": "the panorama was begun again here",
+    "travelling": "the camera travels, so no panorama holds",
+}
+"""Why an orientation is not held to the panorama."""

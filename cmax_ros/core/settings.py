@@ -79,6 +79,9 @@ class Settings:
         0,
         1,
     )
+    panorama: bool = _setting(
+        False, "estimator_node", "Hold the orientation to a panorama. For rotation and egomotion."
+    )
     threads: int = _setting(
         0, "estimator mapper", "Threads for large sensors. 0 is one per core, up to 4.", 0, 64
     )
@@ -131,6 +134,8 @@ class Settings:
                 f"min_depth ({self.min_depth:g}) must be less than max_depth ({self.max_depth:g}): "
                 "give the nearest and the farthest distance in the scene"
             )
+        if self.panorama and self.model not in ("rotation", "egomotion"):
+            raise CmaxError(f"the {self.model} model has no panorama: set model to rotation or egomotion")
         if len(self.camera_in_body) != 7 or not abs(math.hypot(*self.camera_in_body[3:]) - 1) < 0.01:
             raise CmaxError("camera_in_body must be 7 numbers, x y z qx qy qz qw, with a unit quaternion")
 

@@ -52,6 +52,9 @@ def warm_estimator(settings: Settings) -> None:
     history = History(1)  # Flow uses one only after it was lost twice.
     history.add(estimator.placed, np.zeros((2, 1)))
     history.predict(estimator.placed)
+    if settings.model in ("rotation", "egomotion"):  # It can be turned on at any time.
+        held = make_estimator(replace(settings, panorama=True), _CAMERA.size, _CAMERA)
+        rehearse(held), rehearse(held, number=1), held.panorama and held.panorama.picture(8)
     Renderer(estimator, _CAMERA).picture(corrected=True)
     if estimate.flow is not None:
         flow_colours(estimate.flow, 1.0)

@@ -112,7 +112,10 @@ class Host(Node):
     def _on_reset(self, _: Any, response: Any) -> Any:
         for stage in self._stages:
             stage.reset()
-        response.success, response.message = True, "cleared events, poses, the warm start and the map"
+        response.success, response.message = (
+            True,
+            "cleared events, poses, the warm start, the panorama and the map",
+        )
         return response
 
 

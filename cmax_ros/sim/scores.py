@@ -39,6 +39,14 @@ def drift(truth: np.ndarray, orientation: np.ndarray) -> float:
     return float(np.degrees(np.linalg.norm(quaternion_rotvec(miss))))
 
 
+def orientation_errors(scene: Scene, estimates: Sequence[Estimate]) -> np.ndarray:
+    """Degrees, for the valid estimates, against the true turn since the first."""
+    valid = [estimate for estimate in estimates if estimate.valid]
+    truth = scene.quaternions(np.array([estimate.t for estimate in valid]) / NS)
+    miss = quaternion_between(np.array([e.orientation for e in valid]), quaternion_between(truth[0], truth))
+    return np.degrees(np.linalg.norm(quaternion_rotvec(miss), axis=1))
+
+
 def plane_medians(scene: Scene, estimates: Sequence[Estimate]) -> tuple[float, float, float]:
     """Median errors of the valid estimates: ω in °/s, v/d in %, and n in °. A missing normal counts as 90°."""
     valid = [estimate for estimate in estimates if estimate.valid]

@@ -5,7 +5,7 @@ import pytest
 from samples import rms
 from scipy.spatial.transform import Rotation
 
-from cmax_ros import Events, Settings, estimate_depth, estimate_motion, open_recording
+from cmax_ros import Events, Imu, Settings, calibrate_imu, estimate_depth, estimate_motion, open_recording
 from cmax_ros.core.events import NS
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scores import depth_errors, drift, surface_errors
@@ -210,3 +210,35 @@ def test_a_real_slider(shared, record_property):
     layers = [int(np.sum(np.abs(z / layer - 1) < 0.12)) for layer in (0.7, 1.0, 2.1)]
     record_property("figure", f"{len(z)} points; near 0.7, 1.0 and 2.1 m: {layers}")
     assert len(z) >= 500 and min(layers) > 100 and sum(layers) > 0.7 * len(z)
+
+
+@pytest.mark.parametrize(("name", "limit"), [("pan", 0.2), ("shake", 0.2), ("walk", np.inf)])
+def test_orientation(shared, name, limit, record_property):
+    misses = []
+    for panorama in (True, False):
+        recording, estimates = run(shared / "simulated" / name, panorama=panorama)
+        valid = [e for e in estimates if e.valid]
+        truth = Rotation.from_matrix(recording.poses().at(np.array([e.t for e in valid]))[0])
+        found = Rotation.from_quat([e.orientation for e in valid])
+        misses.append(np.degrees((found.inv() * truth[0].inv() * truth).magnitude()))
+    record_property(
+        "figure", "; integrated ".join(f"{rms(m):.2f}° RMS, {m[-1]:.2f}° at the end" for m in misses)
+    )
+    assert rms(misses[0]) <= min(limit, rms(misses[1]) + 0.1) and misses[0][-1] <= 1.5 * limit
+
+
+def test_a_turned_late_and_biased_gyro_is_calibrated(shared, record_property):
+    recording, estimates = run(shared / "simulated/pan")
+    turn, bias, imu = Rotation.random(None, 3), np.radians([2, -1, 1.5]), recording.imu()
+    readings = turn.inv().apply(imu.omega) + bias + np.random.default_rng(0).normal(0, 0.005, imu.omega.shape)
+    found = calibrate_imu(estimates, Imu(imu.t + 14_000_000, readings, imu.acceleration))
+    angle = np.degrees((Rotation.from_matrix(found.rotation) * turn.inv()).magnitude())
+    figures = angle, 1e3 * abs(found.time_shift - 0.014), np.degrees(np.linalg.norm(found.gyro_bias - bias))
+    record_property("figure", "off by {:.3f}°, {:.2f} ms and {:.3f} °/s".format(*figures))
+    assert (np.array(figures) < (0.2, 1, 0.08)).all() and not found.problems
+
+
+def test_a_real_camera_that_only_rolls_says_what_it_cannot_see(shared):
+    recording, estimates = run(shared / "gyro/rot_disk")
+    found = calibrate_imu(estimates, recording.imu())
+    assert "turned about that one alone" in found.problems[0] and found.rotation_sigma.argmax() == 2

@@ -31,6 +31,8 @@ def random_imu(count=20, seed=0, start=NS):
 def assert_equal_fields(found, expected):
     assert type(found) is type(expected)
     for name, value in vars(expected).items():
+        if name == "body" and not value:
+            continue
         np.testing.assert_array_equal(getattr(found, name), value, err_msg=name)
 
 

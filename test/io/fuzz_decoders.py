@@ -7,6 +7,7 @@ import logging
 import resource
 import signal
 import sys
+import traceback
 from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
@@ -87,6 +88,14 @@ def damage(data, rng):
     return bytes(data)
 
 
+def _is_our_allocation(error):
+    """rosbags reserves whatever length a damaged record claims, but never touches that memory."""
+    return (
+        isinstance(error, MemoryError)
+        and "rosbags" not in traceback.extract_tb(error.__traceback__)[-1].filename
+    )
+
+
 @contextmanager
 def attempt():
     signal.alarm(_PATIENCE)
@@ -95,7 +104,7 @@ def attempt():
         outcomes["read"] += 1
     except CmaxError as error:
         # Readers report whatever goes wrong inside them as a bad file, and that must not hide an overrun.
-        if "\n" in str(error) or "out of bounds" in str(error) or isinstance(error.__cause__, MemoryError):
+        if "\n" in str(error) or "out of bounds" in str(error) or _is_our_allocation(error.__cause__):
             raise
         outcomes["refused"] += 1
 

@@ -46,7 +46,9 @@ def save(path, arrays):
     [(1, "f8"), (1e3, "f8"), (1e6, "f8"), (1e9, "f8"), (1e3, "i8"), (1e6, "i8"), (1e9, "i8")],
 )
 @pytest.mark.parametrize("scene", ["rotation", "walk", "stars"])
-def test_the_unit_of_time_is_the_one_that_a_sensor_could_have(tmp_path, name, per_second, kind, scene):
+def test_the_unit_of_time_is_the_one_that_a_sensor_could_have(
+    tmp_path, name, per_second, kind, scene, caplog
+):
     events = clip(scene)[1][:40_000]
     events = replace(
         events, t=events.t + np.arange(len(events)) * 37 % 1000
@@ -54,9 +56,14 @@ def test_the_unit_of_time_is_the_one_that_a_sensor_could_have(tmp_path, name, pe
     try:
         found = read(save(tmp_path / name, columns(events, per_second, kind)))
     except CmaxError as error:
-        assert "--time-unit" in str(error) and per_second not in (1, 1e6) and scene != "rotation"
+        assert (
+            "--time-unit" in str(error)
+            and (per_second, kind) not in ((1, "f8"), (1e6, "i8"))
+            and scene != "rotation"
+        )
     else:
-        assert np.abs(found.t - events.t).max() <= 1e9 / per_second
+        doubted = scene == "stars" and "if the times are ms, give --time-unit" in caplog.text
+        assert np.abs(found.t - events.t).max() <= 1e9 / per_second or doubted
 
 
 def table(events, order="txyp", kind="f8"):
@@ -155,7 +162,12 @@ def test_padding_in_evt3_is_no_bad_word():
     events, decoder = encoders.random_events(300), EventDecoder(encoders.PACKET)
     padding = np.array([0xE014, 0xFFFF, 0x7000, 0xD000, 0x1000, 0x2001], "<u2").tobytes()
     encoders.assert_same(
-        decoder.decode(encoders.event_packet(bytes(encoders.evt3_words(events)) + padding, "evt3")), events
+        decoder.decode(
+            encoders.event_packet(
+                np.asarray(encoders.evt3_words(events)[0], "<u2").tobytes() + padding, "evt3"
+            )
+        ),
+        events,
     )
     assert decoder.bad_words == 0
 

@@ -35,7 +35,15 @@ TYPES = {
     "geometry_msgs/msg/QuaternionStamped": ["orientation"],
     "sensor_msgs/msg/Imu": ["imu"],
     "sensor_msgs/msg/CameraInfo": ["camera_info"],
-    "sensor_msgs/msg/Image": ["image", "image_uncorrected", "flow", "flow_color", "depth", "nearness"],
+    "sensor_msgs/msg/Image": [
+        "image",
+        "image_uncorrected",
+        "flow",
+        "flow_color",
+        "depth",
+        "nearness",
+        "panorama",
+    ],
     "sensor_msgs/msg/PointCloud2": ["windows", "points", "map"],
 }
 

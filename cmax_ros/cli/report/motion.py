@@ -17,6 +17,7 @@ from ...core.settings import Settings
 from ...core.stream.windows import Window
 from ...io.recording import Recording
 from .method import add_method
+from .orientation import add_orientation
 from .page import Page, figure
 
 _MOST_SAMPLES = 4000
@@ -61,7 +62,9 @@ class MotionReport:
                 )
 
     def write(self, path: Path, summary: str) -> None:
-        page = Page(f"cmax {self._settings.model}: {self._name}")
+        page = Page(
+            f"cmax {'orientation' if self._settings.panorama else self._settings.model}: {self._name}"
+        )
         page.text(
             f"{summary}." + f" The plots and errors use one window in {self._every}." * (self._every > 1)
         )
@@ -77,6 +80,7 @@ class MotionReport:
                 self._add_plane(page)
             if self._settings.model == "egomotion":
                 self._add_heading(page)
+            add_orientation(page, self._samples, self._poses)
             add_method(page, self._example[1], self._settings, self._camera)
         page.write(path)
 
@@ -176,7 +180,7 @@ class MotionReport:
         miss = np.degrees(np.arccos(np.clip(np.sum(heading * truth, axis=1), -1, 1)))
         drawing, axes = figure(2, 1, 5, sharex=True)
         axes[0, 0].plot(self._t, heading, ".-")
-        axes[0, 0].legend(list(_AXES), loc="upper right", ncols=3)
+        axes[0, 0].legend(list(_AXES), loc="upper right", ncol=3)
         axes[0, 0].plot(self._t, truth, "k.--", markersize=2, linewidth=1)
         axes[0, 0].set_ylabel("heading")
         sigma = np.degrees([estimate.heading_sigma or np.nan for estimate in self._samples])
@@ -194,7 +198,7 @@ class MotionReport:
         drawing, axes = figure(2, 1, 5, sharex=True)
         for plot, values, label in ((axes[0, 0], velocity, "v/d (1/s)"), (axes[1, 0], normal, "normal")):
             plot.plot(self._t, values, ".-")
-            plot.legend(list(_AXES), loc="upper right", ncols=3)
+            plot.legend(list(_AXES), loc="upper right", ncol=3)
             plot.set_ylabel(label)
         axes[1, 0].set_xlabel(self._time_label)
         text, truth = (
@@ -215,6 +219,6 @@ class MotionReport:
             plot.plot(self._t, values, ".-")
             plot.set_ylabel(label)
             if legend:
-                plot.legend(list(legend), loc="upper right", ncols=3)
+                plot.legend(list(legend), loc="upper right", ncol=3)
         axes[-1, 0].set_xlabel(self._time_label)
         page.section("Flow over time", "The median over the pixels where the flow is known.", drawing)

@@ -22,7 +22,8 @@ _STYLE = (
 def figure(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
     """A figure as wide as the page, and its axes as a two-dimensional array."""
     drawing = Figure(figsize=(11, height), layout="constrained")
-    return drawing, drawing.subplots(rows, columns, squeeze=False, **options)
+    grid = {"width_ratios": options.pop("width_ratios", None)}  # Matplotlib 3.5 takes it only so.
+    return drawing, drawing.subplots(rows, columns, squeeze=False, gridspec_kw=grid, **options)
 
 
 def show(axes: Any, pixels: Any, title: str, **options: Any) -> Any:

@@ -46,10 +46,8 @@ class View:
         v = np.where(seen, y * focal + self.matrix[1, 2], OFF_VIEW)
         self.table = np.stack([u, v], axis=-1).astype(np.float32).reshape(-1, 2)
         self.outline = (*_borders(v, u, seen), *_borders(u.T, v.T, seen.T))
-        self.spread = (
-            max(float(np.linalg.det(np.cov(u[seen], v[seen]))), 1.0) ** 0.5 if seen.sum() > 2 else 1.0
-        )
-        """√det of the covariance of the pixels' places: a measure of the view's area."""
+        self.spread = _spread(u, v, seen)
+        """√det of the covariance of the places that the sensor sees: a measure of the view's area."""
 
     @staticmethod
     def of_camera(camera: Camera) -> View:
@@ -69,3 +67,13 @@ def _borders(along: np.ndarray, across: np.ndarray, seen: np.ndarray) -> list[tu
     ends = (seen[rows].argmax(axis=1), seen.shape[1] - 1 - seen[rows, ::-1].argmax(axis=1))
     orders = [np.argsort(along[rows, end]) for end in ends]
     return [(along[rows, end][o], across[rows, end][o]) for end, o in zip(ends, orders, strict=True)]
+
+
+def _spread(u: np.ndarray, v: np.ndarray, seen: np.ndarray) -> float:
+    whole = seen[:-1, :-1] & seen[1:, :-1] & seen[:-1, 1:]
+    if whole.sum() <= 2:
+        return 1.0
+    area = np.abs(np.diff(u[:-1], axis=1) * np.diff(v[:, :-1], axis=0))[whole] + 1e-9
+    return (
+        max(float(np.linalg.det(np.cov(u[:-1, :-1][whole], v[:-1, :-1][whole], aweights=area))), 1.0) ** 0.5
+    )

@@ -41,10 +41,13 @@ class Activity:
         everywhere = self.pairs.sum() > _SIGNIFICANCE * np.sqrt(self.variance.sum() + 4)
         return bool(everywhere or (self.pairs > _SIGNIFICANCE * np.sqrt(self.variance + 4)).any())
 
-    def is_one_patch_at_the_border(self, coverage: float) -> bool:
-        """Whether all that stirs spans about this share of the view, and may go on beyond it."""
-        stirring = self.stirring
-        if stirring[1:-1, 1:-1].sum() == stirring.sum():
+    @property
+    def reaches_the_border(self) -> bool:
+        return bool(self.stirring[1:-1, 1:-1].sum() < self.stirring.sum())
+
+    def is_one_patch(self, coverage: float) -> bool:
+        """Whether all that stirs spans about this share of the view."""
+        if not (stirring := self.stirring).any():
             return False
         places, weights = np.argwhere(stirring), np.sqrt(self.pairs[stirring])
         offsets = places - weights @ places / weights.sum()

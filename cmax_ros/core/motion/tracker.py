@@ -97,11 +97,17 @@ class Tracker:
         """One step, if the prediction was good. One that is far off could lead the finest image astray."""
         self.warp.cautious = True
         theta, converged = self._solver.climb(self.warp, events, prediction, steps=1)
-        if self.warp.speed(theta - prediction) * events.scale > _FAR_OFF:
+        if far_off := self.warp.speed(theta - prediction) * events.scale > _FAR_OFF:
             theta = self._solver.approach(self.warp, events, prediction, top=2, steps=3)
         if not converged:
             theta, converged = self._solver.climb(self.warp, events, theta, steps=5)
-        return self._judge(events, theta, converged)
+        fit = self._judge(events, theta, converged)
+        return self._unless_flashes(events, fit) if far_off else fit
+
+    def _unless_flashes(self, events: Placed, fit: Fit) -> Fit:
+        """A sudden motion that goes there and back again may just line up two flashes of a lamp."""
+        returns = self.warp.rms(fit.theta[1]) * events.scale > 1.5 * self.warp.speed(fit.theta)
+        return replace(fit, reason=fit.reason or reasons.STATIC) if returns else fit
 
     def _is_blunt(self, fit: Fit) -> bool:
         return fit.trust.aligned < BLUNTING * self._aligned
@@ -113,7 +119,8 @@ class Tracker:
         coarsest = len(self._solver.levels)
         for top, cautious in [(coarsest, True), (coarsest, False), (1, False)][self.warp.size <= 4 :]:
             self.warp.cautious = cautious
-            fits.append(fit := self._judge(events, *self._solver.descend(self.warp, events, rest, top)))
+            fit = self._judge(events, *self._solver.descend(self.warp, events, rest, top))
+            fits.append(fit := self._unless_flashes(events, fit) if warm else fit)
             confirms = warm and self.warp.speed(fit.theta - warm.theta) * events.scale < 0.5
             if confirms or (not fit.reason and fit.trust.aligned > BLUNTING * (self._aligned or 0.7)):
                 break

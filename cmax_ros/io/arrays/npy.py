@@ -14,9 +14,19 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ...core.errors import CmaxError
-from ..base.limits import MAX_SAMPLES
+from ..base.limits import MAX_HEADER_BYTES, MAX_SAMPLES
 
 _LONGEST_ITEM = 1 << 12
+
+
+class _Capped:
+    """NumPy would allocate whatever length a header claims to have."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def read(self, count: int = 0, /) -> bytes:
+        return bytes(self._stream.read(min(count, MAX_HEADER_BYTES)))
 
 
 class NpyArray:
@@ -29,7 +39,7 @@ class NpyArray:
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         )
-        self.shape, self._fortran, self.dtype = read_header(stream)
+        self.shape, self._fortran, self.dtype = read_header(_Capped(stream))
         self._start, self.nbytes = stream.tell(), math.prod(self.shape) * self.dtype.itemsize
         if not self.dtype.hasobject and not (
             min(self.shape, default=0) >= 0 and self.nbytes <= length - self._start + first

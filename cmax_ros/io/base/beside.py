@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from .text_layout import is_time
+
 _TEXT = (".txt", ".csv", ".tsv", ".txt.gz", ".csv.gz")
 EVENTS = tuple(
     f"events{suffix}"
@@ -68,8 +70,8 @@ def _split_recording(bags: list[Path]) -> list[Path]:
 
 def holds_columns(folder: Path) -> bool:
     """Whether its .npy files are the columns of one recording, as EVIMO2's are."""
-    return len(find_all(folder, ("*.npy",))) >= 3 and bool(
-        find_all(folder, ("*[_]t.npy", "t.npy", "*ts.npy", "*time*.npy"))
+    return len(find_all(folder, ("*.npy",))) >= 3 and any(
+        is_time(file.stem) for file in find_all(folder, ("*.npy",))
     )
 
 

@@ -20,6 +20,8 @@ _LEAST_RATE, _MOST_PER_PIXEL = 100.0, 1500.0
 """Events a second: of the whole sensor, and of its average pixel."""
 _REPEATS = (2e-5, 0.2)
 """Seconds within which a moving edge makes a pixel fire again."""
+_HASTY = 400
+"""Microseconds. A scene whose pixels fire again sooner may be a slow one in milliseconds."""
 _BUSY = 60
 """Microseconds between events, up to which they are not also believable as nanoseconds."""
 
@@ -45,11 +47,15 @@ def choose_unit(t: np.ndarray, x: np.ndarray, y: np.ndarray, where: object, caut
     usual, why = ("us", "usual for whole numbers") if whole else ("s", "usual for fractions")
     if whole and len(t) >= 100 and (_steps_in_thousands(t) or (len(t) < _FEWEST and gap > 5000)):
         usual, why = "ns", "the times step in thousands"
-    possible, scene = _possible(t, x, y, whole) if len(t) >= _FEWEST else ([usual], False)
+    possible, repeat = _possible(t, x, y, whole) if len(t) >= _FEWEST else ([usual], np.inf)
     if usual in possible:
         slow = len(t) >= 100 and gap * 10.0 ** (TIME_UNITS[usual] - 9) > SLOW
-        if cautious and usual == "us" and len(t) >= 100 and not scene and not 0.01 <= gap <= _BUSY:
+        if cautious and usual == "us" and len(t) >= 100 and repeat == np.inf and not 0.01 <= gap <= _BUSY:
             raise _question(t, where)
+        if usual == "us" and "ms" in possible and repeat < _HASTY:
+            return Unit(
+                usual, why, "read as us, the scene moves very fast; if the times are ms, give --time-unit"
+            )
         events = 10.0 ** (9 - TIME_UNITS[usual]) / max(gap, 1e-30)
         rate = f"read as {usual}, the times give only {events:.3g} events a second"
         return Unit(usual, why, f"{rate}; if they are in another unit, give --time-unit" if slow else "")
@@ -67,8 +73,8 @@ def _steps_in_thousands(t: np.ndarray) -> bool:
     return len(steps) > len(t) / 100 and bool(np.mean((steps + 2) % 1000 <= 4) > 0.95)
 
 
-def _possible(t: np.ndarray, x: np.ndarray, y: np.ndarray, whole: bool) -> tuple[list[str], bool]:
-    """The units that physics allows, and whether the events show a scene, whose edges narrow them down."""
+def _possible(t: np.ndarray, x: np.ndarray, y: np.ndarray, whole: bool) -> tuple[list[str], float]:
+    """The units that physics allows, and the time within which most pixels fire again; infinite without a scene."""
     x, y = (np.clip(np.nan_to_num(a.astype(float)), 0, MAX_SIDE - 1).astype(np.int64) for a in (x, y))
     width, height = (max(int(np.percentile(a, 99.9)) + 1, 64) for a in (x, y))
     gap = max(mean_gap(t) or float(np.ptp(t)) / len(t), 1e-30)
@@ -85,7 +91,7 @@ def _possible(t: np.ndarray, x: np.ndarray, y: np.ndarray, whole: bool) -> tuple
         if _LEAST_RATE <= 1 / (gap * second) <= _MOST_PER_PIXEL * width * height
         and soon * second <= _REPEATS[1]
         and late * second >= _REPEATS[0]
-    ], bool(scene)
+    ], float(late)
 
 
 def _question(t: np.ndarray, where: object) -> CmaxError:

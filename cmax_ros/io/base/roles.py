@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.errors import CmaxError
-from ...core.events import OUTSIDE
+from ...core.events import MAX_SIDE, OUTSIDE
 from .text_layout import is_time, words
 
 _ORDERS = ("txyp", "xypt", "xytp", "tpxy")
@@ -51,7 +51,7 @@ def order_by_content(values: np.ndarray, named: Sequence[str], where: object) ->
         if all(name in ("_", role) for name, role in zip(known, order, strict=False))
     ]
     best = max(allowed, key=lambda order: _fit(order, four), default="") if len(four) == 4 else ""
-    if best and _fit(best, four) > 0 and not _is_other_table(best, four, values[first + 4 :]):
+    if best and _fit(best, four) > 0 and not _is_other_table(four, values[first + 4 :]):
         return ["_"] * first + list(best) + ["_"] * (len(values) - first - 4)
     raise CmaxError(
         f"can't tell which of the {len(values)} columns of {where} are time, x, y and polarity "
@@ -59,12 +59,12 @@ def order_by_content(values: np.ndarray, named: Sequence[str], where: object) ->
     )
 
 
-def _is_other_table(order: str, four: np.ndarray, rest: np.ndarray) -> bool:
-    """With further columns, a polarity that never changes may be a label or a flag, and the real one lie beyond."""
-    x, y, p = (four[order.index(role)] for role in "xyp")
-    return bool(len(rest)) and (
-        len(np.unique(p)) < 2 or max(np.nanmax(x), np.nanmax(y)) < 2 or (x % 1 != 0).any()
-    )
+def _is_other_table(four: np.ndarray, rest: np.ndarray) -> bool:
+    """With further columns, the true ones may lie beyond: if one of the four never changes, or another has pixels."""
+    pixels = [
+        row for row in rest if len(np.unique(row)) > 16 and (row % 1 == 0).all() and row.max() < MAX_SIDE
+    ]
+    return bool(pixels) or (len(rest) > 0 and any(len(np.unique(row)) < 2 for row in four))
 
 
 def _fit(order: str, values: np.ndarray) -> float:

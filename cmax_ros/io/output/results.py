@@ -10,9 +10,14 @@ import numpy as np
 from ...core.events import NS
 from ...core.motion.estimators import Estimate
 from ...core.reasons import CODES
+from ..text.tables import seconds
 
 _UNKNOWN = [math.nan] * 9
-_LAST_COLUMNS = {"egomotion": ",hx,hy,hz,sh", "homography": ",a11,a12,a13,a21,a22,a23,a31,a32,a33"}
+_LAST_COLUMNS = {
+    "orientation": ",sqx,sqy,sqz,held",
+    "egomotion": ",hx,hy,hz,sh",
+    "homography": ",a11,a12,a13,a21,a22,a23,a31,a32,a33",
+}
 
 
 def csv_header(model: str) -> str:
@@ -41,11 +46,23 @@ def csv_row(estimate: Estimate, model: str) -> str:
             *cells(estimate.heading),
             math.nan if estimate.heading_sigma is None else estimate.heading_sigma,
         ]
+    elif model == "orientation":
+        spread = estimate.orientation_covariance
+        row += [
+            *cells(None if spread is None else spread.diagonal() ** 0.5),
+            estimate.valid and estimate.orientation_state == "held",
+        ]
     elif model == "homography":
         row += cells(estimate.matrix, 9)
-    seconds, nanoseconds = divmod(abs(estimate.t), NS)
     numbers = (",%.8g" * len(row)) % tuple(row)
-    return f"{'-' * (estimate.t < 0)}{seconds}.{nanoseconds:09d}{numbers}\n"
+    return f"{seconds(estimate.t)}{numbers}\n"
+
+
+def tum_row(estimate: Estimate) -> str:
+    """t x y z qx qy qz qw, at the origin; nothing for an estimate that is not valid."""
+    if not estimate.valid or estimate.orientation is None:
+        return ""
+    return f"{seconds(estimate.t)} 0 0 0 {' '.join(f'{q:.9f}' for q in estimate.orientation)}\n"
 
 
 def write_flow(path: Path, estimate: Estimate, size: tuple[int, int]) -> None:

@@ -52,6 +52,7 @@ class EstimatorStage(Stage):
         self._reason, self._normal_unseen = "", False
         self._last_window = self._last_valid = self._interval = 0.0
         self._newest: Delivery | None = None
+        self._orientation_state: str | None = None
         self._pictures_due = 0.0
         self.health.counts.update(thinned_windows=0)
 
@@ -137,6 +138,8 @@ class EstimatorStage(Stage):
             )
             self.health.latencies.append(time.monotonic() - delivery.arrived)
         self._outputs.publish_fields(estimate, frame_id)
+        self._outputs.publish_panorama(estimate, frame_id)
+        self._orientation_state = estimate.orientation_state
         if (started := time.monotonic()) >= self._pictures_due - _BURST / self.settings.picture_rate:
             self._outputs.publish_pictures(estimate, frame_id, renderer, delivery.window.size)
             period = max(1 / self.settings.picture_rate, (time.monotonic() - started) / _PICTURE_SHARE)
@@ -149,7 +152,7 @@ class EstimatorStage(Stage):
         )
 
     def _apply(self, changed: set[str]) -> None:
-        if changed & set(names_in("model", "pacing", "estimator", "camera_motion")):
+        if changed & {"panorama", *names_in("model", "pacing", "estimator", "camera_motion")}:
             self._flush()
             self._tools = None
         if "model" in changed:
@@ -174,7 +177,9 @@ class EstimatorStage(Stage):
             states += self._distance.states(self.settings.plane_distance)
             if self._normal_unseen:
                 states.append((WARN, "withholding the normal: too little translation to see the plane"))
+        if meaning := reasons.NOT_HELD.get(self._orientation_state or ""):
+            states.append((WARN, f"integrating the orientation: {meaning}"))
         return states
 
     def _values(self) -> dict[str, Any]:
-        return {"model": self.settings.model}
+        return {"model": self.settings.model, "orientation": self._orientation_state or "integrated"}

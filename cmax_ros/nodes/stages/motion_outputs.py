@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 from geometry_msgs.msg import (
     PoseStamped,
@@ -17,10 +19,12 @@ from std_msgs.msg import Header
 from ...core.events import Size
 from ...core.motion.estimators import Estimate
 from ...core.render import Renderer, fast_speed, flow_colours
+from ...core.so3 import quaternion_product
 from ..messages import convert
 from ..runtime.outlet import Outlet
 from .base_frame import Base
 
+_PANORAMA_PERIOD, _PANORAMA_WIDTH = 0.5, 1024
 _STILL = np.zeros(3)
 _UNMEASURED = 1e6
 """Twists have no way to mark a component as absent, and filters read a variance of zero as certainty."""
@@ -36,6 +40,7 @@ class MotionOutputs:
         self._arrow = Outlet(node, PoseStamped, "cmax/heading_arrow", 10)
         self._nearness = Outlet(node, Image, "cmax/nearness", 10)
         self._orientation = Outlet(node, QuaternionStamped, "cmax/orientation", 200)
+        self._panorama, self._panorama_due = Outlet(node, Image, "cmax/panorama", 2), 0.0
         self._image = Outlet(node, Image, "cmax/image", 10)
         self._uncorrected = Outlet(node, Image, "cmax/image_uncorrected", 10)
         self._info = Outlet(node, CameraInfo, "cmax/camera_info", 10)
@@ -95,6 +100,14 @@ class MotionOutputs:
             imu = Imu(header=head, angular_velocity=twist.twist.angular)
             imu.angular_velocity_covariance = (base.rotation @ own[:3, :3] @ base.rotation.T).ravel()
             imu.orientation_covariance[0] = imu.linear_acceleration_covariance[0] = -1.0
+            if estimate.orientation_state == "held":  # Of this frame, since the first estimate.
+                turned = quaternion_product(base.quaternion, np.asarray(estimate.orientation))
+                convert.set_quaternion(
+                    imu.orientation, quaternion_product(turned, base.quaternion * [-1, -1, -1, 1])
+                )
+                imu.orientation_covariance = (
+                    base.rotation @ estimate.orientation_covariance @ base.rotation.T
+                ).ravel()
             self._imu.publish(imu)
 
     def _publish_heading(self, heading: np.ndarray, head: Header, base: Base | None) -> None:
@@ -120,6 +133,12 @@ class MotionOutputs:
         ):
             if field is not None and estimate.valid and topic.subscribers:
                 topic.publish(convert.image(convert.header(estimate.t, frame_id), field, encoding))
+
+    def publish_panorama(self, estimate: Estimate, frame_id: str) -> None:
+        if estimate.panorama and self._panorama.subscribers and time.monotonic() > self._panorama_due:
+            self._panorama_due = time.monotonic() + _PANORAMA_PERIOD
+            picture = estimate.panorama.picture(_PANORAMA_WIDTH)
+            self._panorama.publish(convert.image(convert.header(estimate.t, frame_id), picture, "mono8"))
 
     def publish_pictures(self, estimate: Estimate, frame_id: str, renderer: Renderer, size: Size) -> None:
         """The uncorrected image and its camera also go out for windows that are not valid."""

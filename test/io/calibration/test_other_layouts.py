@@ -58,7 +58,8 @@ def test_spelling_and_case_do_not_matter(tmp_path, name, key):
         (rig("equidistant"), None, FISHEYE),
         (
             "%YAML:1.0\nsensor_type: camera\nresolution: [240, 180]\ncamera_model: pinhole\n"
-            f"intrinsics: [200, 201, 121, 89] #fu, fv\ndistortion_model: radial-tangential\ndistortion_coefficients: {D}",
+            f"intrinsics: [200, 201, 121, 89] #fu, fv\ndistortion_model: radial-tangential\n"
+            f"distortion_coefficients: {D}",
             None,
             PLAIN,
         ),

@@ -3,7 +3,7 @@ import time
 
 import numpy as np
 import pytest
-from samples import CAMERA, SIZE, clip, motion, short_clip
+from samples import CAMERA, SIZE, clip, motion, shifted, short_clip
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import Poses, estimate_depth
@@ -84,6 +84,30 @@ def test_windows_grow_live_as_they_do_offline(rig, tools, nodes):
     rig.send(outlet, events, per_message=700)
     assert max(e.duration for e in offline) > 0.9
     tools.assert_same_motion(rig.expect(twists, sum(e.valid for e in offline)), offline)
+
+
+def test_the_panorama_holds_the_orientation_until_a_reset(rig, tools):
+    events = short_clip()[1]
+    rig.start(panorama=True)
+    imus, pictures, outlet, offline = (
+        rig.listen("imu"),
+        rig.listen("panorama"),
+        rig.outlet(),
+        motion(events, panorama=True),
+    )
+    rig.calibrate()
+    for turn in (1, 2):
+        rig.send(outlet, shifted(events, turn))
+        imu = rig.expect(imus, turn * len(offline))[-1]
+        q = imu.orientation
+        np.testing.assert_allclose([q.x, q.y, q.z, q.w], offline[-1].orientation, atol=1e-4)
+        np.testing.assert_allclose(
+            imu.orientation_covariance, offline[-1].orientation_covariance.ravel(), atol=1e-7
+        )
+        assert rig.call("cmax_node/reset").success
+    assert (pictures[0].width, pictures[0].height, pictures[0].encoding) == (1024, 512, "mono8") and any(
+        pictures[0].data
+    )
 
 
 def test_flow_needs_no_calibration(rig):

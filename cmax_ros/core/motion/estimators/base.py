@@ -18,6 +18,7 @@ from ...kernels.threads import Threads
 from ...settings import Settings
 from ...stream.windows import Window
 from ..activity import Activity
+from ..orientation.panorama import Panorama
 from ..pacing import Pace
 
 _FEWEST_EVENTS = 100
@@ -56,7 +57,13 @@ class Estimate:
     normal: np.ndarray | None = None
     """The plane's unit normal, facing the camera; None while the motion does not show it."""
     orientation: np.ndarray | None = None
-    """omega integrated since the first valid estimate, as a quaternion (x, y, z, w)."""
+    """omega integrated since the first valid estimate, as a quaternion (x, y, z, w); or held to the panorama."""
+    orientation_covariance: np.ndarray | None = None
+    """With the setting `panorama`, as are the next two: 3×3, about the camera's axes."""
+    orientation_state: str | None = None
+    """held; or why it is integrated: searching, renewed or travelling."""
+    panorama: Panorama | None = None
+    """The one that later windows go on adding to. Its `picture()` draws it."""
     flow: np.ndarray | None = None
     """(height, width, 2) in px/s on the sensor's own grid, NaN where unknown."""
     flow_sigma: np.ndarray | None = None
@@ -90,6 +97,7 @@ class Estimator(ABC):
         self.theta: np.ndarray | None = None
         self.pace: Pace | None = None
         """Of a valid motion."""
+        self.panorama: Panorama | None = None
         self.aligned = False
         """Whether some motion lined the events up, valid or not."""
         self.needs_more = False

@@ -15,7 +15,8 @@ from ...contrast.placing import Placed
 from ...contrast.view import View
 from ...settings import DEFAULTS, Settings
 from ...warps.projective import ProjectiveWarp
-from ..orientation import Orientation
+from ..orientation.integration import Orientation
+from ..orientation.panorama import Panorama
 from ..pacing import Pace
 from ..parallax import Signature
 from ..rest import Rest
@@ -46,6 +47,7 @@ class CameraMotionEstimator(Estimator):
     def reset(self) -> None:
         self._tracker.reset()
         self._orientation, self._rest = Orientation(), Rest()
+        self.panorama = Panorama(self.view, self.solver, self.threads) if self.settings.panorama else None
 
     def _fit(self, events: Placed) -> dict[str, Any]:
         fields = None if self._following else self._silence(events)
@@ -53,14 +55,31 @@ class CameraMotionEstimator(Estimator):
             fields = self._motion(events)
             if fields["reason"] and self._following:
                 fields = self._at_rest(events) or fields
-        if not fields["reason"]:
-            self._orientation.advance(events.stamp, events.scale, fields["omega"])
-        return {**fields, "orientation": np.array(self._orientation.quaternion)}
+        return {**fields, **self._oriented(events, fields)}
+
+    def _oriented(self, events: Placed, fields: dict[str, Any]) -> dict[str, Any]:
+        valid, panorama = not fields["reason"], self.panorama
+        gap = valid and not self._orientation.advance(events.stamp, events.scale, fields["omega"])
+        if panorama is None:
+            return {"orientation": np.array(self._orientation.quaternion)}
+        if valid:
+            panorama.advance(
+                events.stamp, self._orientation.quaternion, fields["omega"], fields["covariance"], gap
+            )
+        if valid and self.theta is not None and self.warp is not self._projective:
+            panorama.travel()
+        elif valid and self.theta is not None:
+            panorama.hold(events, *self.positions(corrected=True), fields["omega"])
+        return {
+            "orientation": np.array(panorama.quaternion),
+            "orientation_covariance": panorama.covariance,
+            "orientation_state": panorama.state,
+            "panorama": panorama,
+        }
 
     def _too_few(self, events: Placed) -> dict[str, Any]:
         if events.count > 2 and (fields := self._at_rest(events)):
-            self._orientation.advance(events.stamp, events.scale, fields["omega"])
-            return {**fields, "orientation": np.array(self._orientation.quaternion)}
+            return {**fields, **self._oriented(events, fields)}
         return super()._too_few(events)
 
     def _silence(self, events: Placed) -> dict[str, Any] | None:
@@ -87,10 +106,24 @@ class CameraMotionEstimator(Estimator):
             fit.reason == reasons.SMALL_COVERAGE
             and self.settings.min_coverage <= DEFAULTS["min_coverage"]
             and not self._rest.saw_more_than(fit.trust.coverage, events.stamp)
-            and self.activity.is_one_patch_at_the_border(fit.trust.coverage)
+            and self.activity.is_one_patch(fit.trust.coverage)
+            and (self.activity.reaches_the_border or self._has_fixed_outline(events, fit))
         ):
             return replace(fit, reason="")
         return fit
+
+    def _has_fixed_outline(self, events: Placed, fit: Fit) -> bool:
+        """An object takes its outline along. A scene behind an opening, or a sensor's cropped region, does not."""
+        self.solver.move(self._projective, events, fit.theta)
+        raw, warped = np.array([events.x, events.y]), np.array([self.solver.x, self.solver.y])
+        early, late = np.s_[:, : events.count // 4], np.s_[:, events.count - events.count // 4 : events.count]
+        travel = np.median((raw - warped)[late], axis=1) - np.median((raw - warped)[early], axis=1)
+        axis = np.abs(travel).argmax()
+        ends = [np.percentile(raw[part][axis], [0.1, 99.9]) for part in (early, late)]
+        clean = (
+            np.ptp(ends[0]) < 0.8 * (self.view.width, self.view.height)[axis]
+        )  # Else that is the noise's outline.
+        return bool(clean and abs(travel[axis]) > 2 and ((ends[1] - ends[0]) / travel[axis] < 0.5).all())
 
     def _signature(self, fit: Fit) -> Signature:
         """Of what a projective fit leaves unexplained."""

@@ -68,7 +68,9 @@ class RotationEstimator(CameraMotionEstimator):
                     fit, signature = self._turn_from(events, journey)
                     if not self._is_suspect(events, fit, signature):
                         journey = None
-            if journey and self._shows_travel(events, journey):
+            # Travel refines a valid rotation. A much slower motion has found something else, such as a lamp's flashes.
+            refines = journey and (fit.reason or 2 * journey.pace.speed > self._projective.speed(fit.theta))
+            if journey and refines and self._shows_travel(events, journey):
                 return self._travelled(events, journey)
         return self._turned(events, fit, signature)
 
@@ -88,7 +90,9 @@ class RotationEstimator(CameraMotionEstimator):
         fit, lenient = journey.fit, self._travelling
         if fit.reason or fit.trust.coverage < self.settings.min_coverage / (2 if lenient else 1):
             return False
-        if journey.pace.speed * events.scale < _LEAST_FOR_DEPTH:
+        if journey.pace.speed < max(
+            _LEAST_FOR_DEPTH / events.scale, journey.pace.change * events.scale / 1.5 * (not lenient)
+        ):
             return False
         flat = journey.signature.strength(0) > _FLAT_AND_CERTAIN / (2 if lenient else 1)
         return flat or (

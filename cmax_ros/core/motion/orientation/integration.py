@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..events import NS
-from ..so3 import quaternion_product, rotvec_quaternion
+from ...events import NS
+from ...so3 import quaternion_product, rotvec_quaternion
 
 _LONGEST_BRIDGE = 8.0
 """Missing estimates are interpolated across this many half windows. Over more, the orientation is held."""
@@ -15,12 +15,12 @@ class Orientation:
         self._last: tuple[int, float, np.ndarray] | None = None
         self._slope: tuple[float, np.ndarray] | None = None
 
-    def advance(self, stamp: int, scale: float, omega: np.ndarray) -> None:
-        """Take ω at `stamp`, from a window that reaches `scale` seconds to each side."""
+    def advance(self, stamp: int, scale: float, omega: np.ndarray) -> bool:
+        """Take ω at `stamp`, from a window that reaches `scale` seconds to each side. False after a gap."""
         last, slope = self._last, self._slope
         self._last, self._slope = (stamp, scale, omega), None
         if last is None or not 0 < (step := (stamp - last[0]) / NS) < _LONGEST_BRIDGE * max(scale, last[1]):
-            return
+            return False
         (ax, ay, az), (bx, by, bz) = last[2].tolist(), omega.tolist()
         coning = np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
         turn = (last[2] + omega) * (step / 2) + coning * (step * step / 12)
@@ -28,3 +28,4 @@ class Orientation:
         if slope is not None and slope[0] > step / 3:  # The trapezoid rule misses the curvature of ω.
             turn -= (self._slope[1] - slope[1]) * (step**3 / (6 * (step + slope[0])))
         self.quaternion = quaternion_product(self.quaternion, rotvec_quaternion(turn))
+        return True

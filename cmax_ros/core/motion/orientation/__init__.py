@@ -1,0 +1,1 @@
+"""Orientation: integrated, held to a panorama, and compared with a gyro."""
