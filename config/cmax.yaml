@@ -33,13 +33,13 @@
     panorama: false
     # Threads for large sensors. 0 is one per core, up to 4. (0 to 64)
     threads: 0
-    # The nearest depth that is searched (m). (0.001 to 10,000)
-    min_depth: 0.5
-    # The farthest depth that is searched (m). (0.001 to 1,000,000)
-    max_depth: 5.0
+    # The nearest depth that is searched (m). 0 follows the scene. (0 to 10,000)
+    min_depth: 0.0
+    # The farthest depth that is searched (m). 0 is as far as can be told. (0 to 1,000,000)
+    max_depth: 0.0
     # Travel per keyframe, as a share of the scene's depth. (0.01 to 10)
     keyframe_baseline: 0.25
-    # Side of the map's cells (m). 0 is min_depth / 50. (0 to 100)
+    # Side of the map's cells (m). 0 is min_depth / 50, or follows the scene. (0 to 100)
     voxel_size: 0.0
     # Most cells that the map keeps. (100 to 20,000,000)
     max_map_points: 500000
@@ -47,6 +47,8 @@
     camera_in_body: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]
     # Added to the poses' stamps (s). (-1e+10 to 1e+10)
     pose_time_offset: 0.0
+    # Smooth jitter, and correct the delay and the mounting's rotation.
+    mend_poses: true
     # A calibration file, used instead of camera_info.
     calib: ""
     # Which camera of that file, by name or index.

@@ -139,3 +139,17 @@ def tf_entries(poses):
         [(t, poses.frame, poses.body, (*p, *q)), *((t, "base_link", f"wheel_{k}", MAST) for k in range(20))]
         for t, p, q in zip(poses.t, poses.position, poses.quaternion, strict=True)
     ]
+
+
+def rough(poses, fault):
+    """With 2 mm and 0.3° of jitter, 20 ms late, or turned 2.7° on the mount; named as the correction is."""
+    from scipy.spatial.transform import Rotation
+
+    if fault == "pose_time_offset":
+        return replace(poses, t=poses.t + 20_000_000)
+    shifts, turns = np.random.default_rng(0).normal(size=(2, len(poses), 3))
+    turn = Rotation.from_rotvec(0.3 * turns if fault == "jitter" else [1.5, -2, 1], degrees=True)
+    position = poses.position + 0.002 * shifts * (fault == "jitter")
+    return replace(
+        poses, position=position, quaternion=(Rotation.from_quat(poses.quaternion) * turn).as_quat()
+    )

@@ -128,7 +128,8 @@ def _depth(clip: Clip, folder: Path) -> str:
     mapper, windows = Mapper(scene.camera, settings), Windower(scene.camera.size, settings).cut([events])
     keyframes = list(map_stream(mapper, windows, scene.poses(), None))
     write_keyframe(folder, "", keyframes[0])
-    points = collect_map(mapper, keyframes, single=False).points
+    collect_map(mapper, keyframes, False, settings.camera_in_body)
+    points = mapper.map.points()
     write_ply(folder / "map.ply", points)
     return _describe_map(scene, points)
 

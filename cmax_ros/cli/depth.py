@@ -38,6 +38,8 @@ def seconds(text: str) -> int:
 
 
 def run(args: argparse.Namespace) -> None:
+    import numpy as np
+
     from ..core.depth.mapper import Mapper
     from ..core.pipeline import collect_map, map_stream, prepare_poses, read_ahead
     from ..core.stream.windows import Windower
@@ -76,14 +78,17 @@ def run(args: argparse.Namespace) -> None:
                     report.add(keyframe)
                 yield keyframe
 
-        result = collect_map(mapper, keyframes(), single=args.t_ref is not None)
+        result = collect_map(
+            mapper, keyframes(), args.t_ref is not None, given.mounting_for(settings.camera_in_body)
+        )
         if not len(result.points):
             raise CmaxError(f"no depth: {result.problem}")
         summary = (
             f"{len(result.points):,} points; keyframes: {mapper.map.keyframes}{describe_losses(windower)}"
         )
+        summary += "".join(f"; corrected {name}: {value}" for name, value in result.corrections.items())
         if outputs.out:
-            write_ply(outputs.out, result.points)
+            write_ply(outputs.out, np.column_stack([result.points, result.sigma]))
         if outputs.images:
             write_cloud(outputs.images / "cloud.png", result.points, poses)
         if outputs.report:

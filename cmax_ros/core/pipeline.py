@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import TypeVar
 
@@ -82,6 +82,10 @@ class DepthMap:
     """(n, 4): x, y and z in the poses' frame, and contrast."""
     problem: str
     """What went wrong, if anything. It is never empty when there are no points."""
+    sigma: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """(n): each point's standard deviation along its ray (m)."""
+    corrections: dict[str, str] = field(default_factory=dict)
+    """What was mended: pose_time_offset and camera_in_body as values for those settings, and jitter."""
 
 
 def prepare_poses(poses: Poses, settings: Settings) -> Poses:
@@ -98,24 +102,24 @@ def map_stream(
     if t_ref is not None:
         mapper.fix_reference(t_ref, poses)
     for window in windows:
-        if keyframe := mapper.add(window, poses):
-            yield keyframe
-    if keyframe := mapper.finish():
-        yield keyframe
+        yield from mapper.add(window, poses)
+    yield from mapper.finish(poses)
 
 
-def collect_map(mapper: Mapper, keyframes: Iterable[Keyframe], single: bool) -> DepthMap:
+def collect_map(
+    mapper: Mapper, keyframes: Iterable[Keyframe], single: bool, mounting: tuple[float, ...]
+) -> DepthMap:
     """The one reference view's points, or the merged map, with the commonest problem."""
-    points, problems = np.empty((0, 4)), Counter[str]()
+    points, problems = np.empty((0, 5)), Counter[str]()
     for keyframe in keyframes:
         points = keyframe.points
         problems[keyframe.problem] += 1
-    points, total = points if single else mapper.map.points(), sum(problems.values())
+    points = points if single else mapper.map.points()
+    total, problem = sum(problems.values()), "" if len(points) else mapper.problem or "there are no events"
     del problems[""]
-    if not problems:
-        return DepthMap(points, "" if len(points) else mapper.problem or "there are no events")
-    problem, count = problems.most_common(1)[0]
-    return DepthMap(points, problem if count == total else f"in {count} of {total} keyframes {problem}")
+    for text, count in problems.most_common(1):
+        problem = text if count == total or not len(points) else f"in {count} of {total} keyframes {text}"
+    return DepthMap(points[:, :4].copy(), problem, points[:, 4].copy(), mapper.corrections(mounting))
 
 
 def estimate_depth(
@@ -128,6 +132,5 @@ def estimate_depth(
     """The merged map; or with `t_ref` (ns), the depth of one reference view at that time from all events."""
     mapper = Mapper(camera, settings)
     windows = read_ahead(Windower(camera.size, settings).cut(events), camera.size, settings)
-    return collect_map(
-        mapper, map_stream(mapper, windows, prepare_poses(poses, settings), t_ref), t_ref is not None
-    )
+    keyframes = map_stream(mapper, windows, prepare_poses(poses, settings), t_ref)
+    return collect_map(mapper, keyframes, t_ref is not None, poses.mounting_for(settings.camera_in_body))

@@ -85,12 +85,18 @@ class Settings:
     threads: int = _setting(
         0, "estimator mapper", "Threads for large sensors. 0 is one per core, up to 4.", 0, 64
     )
-    min_depth: float = _setting(0.5, "mapper", "The nearest depth that is searched (m).", 1e-3, 1e4)
-    max_depth: float = _setting(5.0, "mapper", "The farthest depth that is searched (m).", 1e-3, 1e6)
+    min_depth: float = _setting(
+        0.0, "mapper", "The nearest depth that is searched (m). 0 follows the scene.", 0, 1e4
+    )
+    max_depth: float = _setting(
+        0.0, "mapper", "The farthest depth that is searched (m). 0 is as far as can be told.", 0, 1e6
+    )
     keyframe_baseline: float = _setting(
         0.25, "mapper", "Travel per keyframe, as a share of the scene's depth.", 0.01, 10
     )
-    voxel_size: float = _setting(0.0, "mapper", "Side of the map's cells (m). 0 is min_depth / 50.", 0, 100)
+    voxel_size: float = _setting(
+        0.0, "mapper", "Side of the map's cells (m). 0 is min_depth / 50, or follows the scene.", 0, 100
+    )
     max_map_points: int = _setting(500_000, "mapper", "Most cells that the map keeps.", 100, 20_000_000)
     camera_in_body: tuple[float, ...] = _setting(
         (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0),
@@ -98,6 +104,9 @@ class Settings:
         "The optical frame's pose in the poses' body and in base_frame: x y z qx qy qz qw. The identity asks TF.",
     )
     pose_time_offset: float = _setting(0.0, "mapper", "Added to the poses' stamps (s).", -1e10, 1e10)
+    mend_poses: bool = _setting(
+        True, "mapper", "Smooth jitter, and correct the delay and the mounting's rotation."
+    )
     calib: str = _setting("", "calibrated_node", "A calibration file, used instead of camera_info.")
     calib_camera: str = _setting("", "calibrated_node", "Which camera of that file, by name or index.")
     frame_id: str = _setting("", "windows_node", "The optical frame's name. Empty takes the events' own.")
@@ -129,7 +138,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name, spec in SPECS.items():
             object.__setattr__(self, name, _checked(name, getattr(self, name), spec))
-        if self.min_depth >= self.max_depth:
+        if self.min_depth >= self.max_depth > 0:
             raise CmaxError(
                 f"min_depth ({self.min_depth:g}) must be less than max_depth ({self.max_depth:g}): "
                 "give the nearest and the farthest distance in the scene"

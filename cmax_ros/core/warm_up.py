@@ -6,12 +6,14 @@ import numpy as np
 
 from .camera import Camera
 from .depth.keyframe import extract
+from .depth.mending.jitter import Jitter
 from .depth.posed import Posed
 from .depth.volume import Reference, Volume
 from .events import Events, Size
 from .kernels.threads import Threads
 from .motion.estimators import Estimate, Estimator, make_estimator
 from .motion.history import History
+from .poses import Poses
 from .render import Renderer, flow_colours
 from .settings import Settings
 from .stream.windows import Window, Windower
@@ -61,7 +63,9 @@ def warm_estimator(settings: Settings) -> None:
 
 
 def warm_mapper() -> None:
-    volume = Volume(_CAMERA, Reference(0, np.eye(3), np.zeros(3)), (1.0, 2.0), 1.0, Threads())
+    volume = Volume(_CAMERA, Reference(0, np.eye(3), np.zeros(3)), (0.5, 1.0), 1.0, Threads())
     posed = Posed(_events(), np.array([0, _PERIOD]), np.array([np.eye(3)] * 2), np.zeros((2, 3)))
     volume.vote(posed, np.zeros((96, 96, 2), np.float32))
     extract(volume)
+    warm_estimator(Settings(model="egomotion"))
+    Jitter(widths=(1.0, 0.0)).removed(Poses(np.arange(3), np.eye(3), np.eye(4)[:3]))

@@ -108,11 +108,13 @@ def _maps(keyframe: Keyframe, picks: list[tuple[int, int]]) -> Figure:
 def _curves(volume: Volume, keyframe: Keyframe, picks: list[tuple[int, int]]) -> Figure:
     drawing, axes = figure(len(picks), 4, 1.9 * len(picks), width_ratios=[3.2, 1, 1, 1])
     last = len(volume.inverse_depths) - 2
-    depths = 1 / volume.inverse_depths[1 : last + 1]
+    inverse = volume.inverse_depths[1 : last + 1]
+    depths = 1 / np.maximum(inverse, inverse[1] / 2)  # The farthest plane may lie at infinity.
     for i, (row, (x, y)) in enumerate(zip(axes, picks, strict=True)):
         curve = contrast_curve(volume, x, y)
         row[0].plot(depths, curve[1 : last + 1], ".-", color=f"C{i}")
         row[0].axvline(keyframe.depth[y, x], color="0.6", linestyle="--")
+        row[0].set_xlim(0.9 * depths[-1], min(depths[0], 1.5 * np.nanmax(keyframe.depth)))
         row[0].set(ylabel="contrast", xlabel="depth (m)" * (i == len(picks) - 1))
         planes = np.clip(curve.argmax() + np.array([5, 0, -5]), 1, last)
         rows, columns = (

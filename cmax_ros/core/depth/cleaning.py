@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from ..kernels.jit import kernel
+from ..kernels.jit import inline, kernel
 
 _RADIUS = 5
 _LEAST_NEIGHBOURS = 10
 _FIT_RADIUS = 10
 """Surfaces are fitted to every second pixel this far around."""
-_LOOK_OUT = 24
+_LOOK_OUT = 48
+_SLOPE = 16
+"""Pixels over which a slanted surface may recede by one jump."""
 _FATTENING = 2
 """Pixels by which a patch spreads an occluding edge's depth over what lies behind it."""
 
@@ -43,44 +45,62 @@ def median_of_agreeing(planes: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 @kernel
-def fit_surfaces(planes: np.ndarray, tolerance: float) -> np.ndarray:
-    """Replace each pixel by a plane fitted to its agreeing neighbours; inverse depth is linear on a plane."""
+def fit_surfaces(planes: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Replace each pixel by a plane fitted to its agreeing neighbours; inverse depth is linear on a plane.
+
+    Also returns their RMS distance from that plane.
+    """
     height, width = planes.shape
-    out = planes.copy()
+    out, scatter = planes.copy(), np.zeros_like(planes)
     for y, x in np.ndindex(height, width):
         own = planes[y, x]
         if np.isnan(own):
             continue
-        n = su = sv = sd = suv = sud = svd = 0.0
+        n = sdd = su = sv = sd = suv = sud = svd = 0.0
         suu = svv = 20.0  # A weak pull towards no slope, which a thin edge leaves open.
         for v in range(-min(_FIT_RADIUS, y // 2 * 2), min(_FIT_RADIUS + 1, height - y), 2):
             for u in range(-min(_FIT_RADIUS, x // 2 * 2), min(_FIT_RADIUS + 1, width - x), 2):
                 d = planes[np.uint32(y + v), np.uint32(x + u)] - own
                 if abs(d) <= tolerance:
-                    n, su, sv, sd = n + 1, su + u, sv + v, sd + d
+                    n, su, sv, sd, sdd = n + 1, su + u, sv + v, sd + d, sdd + d * d
                     suu, suv, svv, sud, svd = suu + u * u, suv + u * v, svv + v * v, sud + u * d, svd + v * d
         a, b, c = suu - su * su / n, suv - su * sv / n, svv - sv * sv / n
         p, q = sud - su * sd / n, svd - sv * sd / n
         out[y, x] = own + (sd - (su * (c * p - b * q) + sv * (a * q - b * p)) / (a * c - b * b)) / n
-    return out
+        left = sdd - sd * sd / n - (p * (c * p - b * q) + q * (a * q - b * p)) / (a * c - b * b)
+        scatter[y, x] = np.sqrt((max(left, 0.0) + (tolerance / 3) ** 2) / max(n - 2, 1))
+    return out, scatter
+
+
+@inline
+def _next_along(planes: np.ndarray, y: int, x: int, dy: float, dx: float) -> tuple[float, int]:
+    """The first known pixel in a direction, and how far it is."""
+    for step in range(_FATTENING, _LOOK_OUT):
+        v, u = int(y + dy * step + 0.5), int(x + dx * step + 0.5)
+        if not (0 <= v < planes.shape[0] and 0 <= u < planes.shape[1]):
+            break
+        if not np.isnan(planes[v, u]):
+            return planes[v, u], step
+    return np.nan, 0
 
 
 @kernel
 def trim_silhouettes(planes: np.ndarray, jump: float) -> np.ndarray:
-    """Drop the outer pixels of edges whose next neighbour on that side is much farther away."""
-    height, width = planes.shape
+    """Drop the outer pixels of edges on whose one side the surface does not go on, and something farther lies.
+
+    An edge hides what is just behind it for much of the path, so that is often known only some way off or aside.
+    """
     out = planes.copy()
-    for y, x in np.ndindex(height, width):
+    for y, x in np.ndindex(*planes.shape):
         own = planes[y, x]
-        if np.isnan(own):
-            continue
         for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
-            for step in range(_FATTENING, _LOOK_OUT):
-                v, u = y + dy * step, x + dx * step
-                if not (0 <= v < height and 0 <= u < width):
+            if np.isnan(out[y, x]):
+                break
+            for aside in (0.0, 0.5, -0.5, 1.0, -1.0):
+                other, steps = _next_along(planes, y, x, dy + aside * dx, dx + aside * dy)
+                if other < own - jump * max(1, steps / _SLOPE):
+                    out[y, x] = np.nan
                     break
-                if not np.isnan(planes[v, u]):
-                    if planes[v, u] < own - jump:
-                        out[y, x] = np.nan
+                if steps and other < own + jump and (aside == 0 or steps > 2 * _FATTENING):
                     break
     return out

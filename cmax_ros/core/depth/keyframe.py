@@ -8,11 +8,10 @@ import numpy as np
 
 from ..kernels.grids import box_sum
 from .cleaning import fit_surfaces, median_of_agreeing, trim_silhouettes
+from .diagnosis import LEAST_PARALLAX, Suspicion, diagnose
 from .peaks import AFTER, BEFORE, BEST, CENTRE, DENSITY, MEAN, PLANE, RIVAL, find_peaks
 from .volume import Reference, Volume
 
-LEAST_PARALLAX = 2.0
-"""Pixels, across the depth range and for each point, below which depth can't be told."""
 _THRESHOLD_RADIUS = 4
 _ABOVE_NOISE = 0.3
 """Least contrast per vote. Votes that fall at random give about 0.08."""
@@ -22,8 +21,13 @@ _PROMINENCE = 2.0
 """The peak must be this many times the mean over the planes."""
 _AGREEMENT = 1.0
 """Neighbours agree when their depths differ by less than this many pixels of parallax."""
-_LEAST_YIELD = 0.2
-"""When a smaller share of the strongest pixels passes, those that do are chance."""
+_CROWDED = 0.12
+"""Share of the edges whose contrast peaks at the near limit."""
+_NO_SUSPICION = Suspicion()
+_LEAST_ERROR, _SCATTER = 0.03, 0.8
+"""A point's error in pixels of parallax: at least the first, and this share of its neighbours' scatter."""
+_LEAST_SHARE, _MOST_SHARE = 0.002, 0.06
+"""Its σ as a share of its depth: what the calibration leaves at least, and beyond which it is dropped."""
 
 
 @dataclass(frozen=True)
@@ -35,21 +39,42 @@ class Keyframe:
     """(height, width) in metres along z, NaN where unknown."""
     contrast: np.ndarray
     points: np.ndarray
-    """(n, 4): x, y and z in the poses' frame, and contrast."""
+    """(n, 5): x, y and z in the poses' frame, contrast, and the standard deviation along the ray (m)."""
+    outline: np.ndarray
+    """More points, on occluding edges. They are right in space, but their pixels may show what lies behind."""
     problem: str
     """Why there are no points, or what went wrong with some; empty if nothing did."""
+    crowded: bool
+    """Whether much of the scene seems to lie nearer than the range."""
 
 
-def extract(volume: Volume) -> Keyframe:
+def extract(volume: Volume, suspicion: Suspicion = _NO_SUSPICION) -> Keyframe:
     peaks = find_peaks(volume)
     strong = _strong_pixels(peaks)
     planes, at_limit = _clear_peaks(volume, peaks, strong)
-    planes, consistent = _cleaned(volume, planes)
-    depth = _depths(volume, planes)
-    problem, fatal = _diagnose(volume, len(strong), consistent if np.isfinite(depth).any() else 0, at_limit)
+    planes, scatter, inner = _cleaned(volume, planes)
+    depth, sigma = _depths(volume, planes, scatter, suspicion.blur)
+    problem, fatal = diagnose(
+        volume,
+        len(strong),
+        int(np.isfinite(planes).sum()) if np.isfinite(depth).any() else 0,
+        at_limit,
+        suspicion,
+    )
     if fatal:
         depth[:] = np.nan
-    return Keyframe(volume.reference, depth, peaks[BEST].copy(), _points(volume, depth, peaks[BEST]), problem)
+    known, crowded = np.isfinite(depth), bool(np.sum(at_limit > 0) > _CROWDED * len(strong))
+    cloud = np.column_stack([_points(volume, depth, peaks[BEST]), sigma[known]])
+    depth[~inner] = np.nan
+    return Keyframe(
+        volume.reference,
+        depth,
+        peaks[BEST].copy(),
+        cloud[inner[known]],
+        cloud[~inner[known]],
+        problem,
+        crowded,
+    )
 
 
 def _strong_pixels(peaks: np.ndarray) -> np.ndarray:
@@ -74,19 +99,28 @@ def _clear_peaks(volume: Volume, peaks: np.ndarray, strong: np.ndarray) -> tuple
     return planes, p[PLANE][at_limit]
 
 
-def _cleaned(volume: Volume, planes: np.ndarray) -> tuple[np.ndarray, int]:
-    """The filtered map, and how many pixels agreed with their neighbours."""
+def _cleaned(volume: Volume, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The filtered map, the scatter of each pixel's neighbours, and which pixels lie within their silhouettes."""
     inverse = volume.inverse_depths
     tolerance = _AGREEMENT / max(volume.reach * (inverse[1] - inverse[0]), 1e-9)
-    planes = fit_surfaces(median_of_agreeing(planes, tolerance), tolerance)
-    return trim_silhouettes(planes, 3 * tolerance), int(np.isfinite(planes).sum())
+    planes, scatter = fit_surfaces(median_of_agreeing(planes, tolerance), tolerance)
+    return planes, scatter, np.isfinite(trim_silhouettes(planes, 3 * tolerance))
 
 
-def _depths(volume: Volume, planes: np.ndarray) -> np.ndarray:
-    levels = volume.inverse_depths
-    inverse = levels[0] + (levels[1] - levels[0]) * planes
+def _depths(
+    volume: Volume, planes: np.ndarray, scatter: np.ndarray, blur: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """With their standard deviations."""
+    levels, spacing = volume.inverse_depths, volume.inverse_depths[1] - volume.inverse_depths[0]
+    inverse = np.maximum(levels[0] + spacing * planes, 1e-12)
+    share = np.hypot(
+        np.hypot(np.hypot(_LEAST_ERROR, blur) / max(volume.reach, 1e-9), _SCATTER * scatter * spacing)
+        / inverse,
+        _LEAST_SHARE,
+    )
     found = (planes >= 1) & (planes <= len(levels) - 2) & (inverse * volume.reach > LEAST_PARALLAX / 2)
-    return np.where(found, 1 / inverse, np.nan).astype(np.float32)
+    found &= (share < _MOST_SHARE) | (levels[1] > 0)  # A max_depth that is set is kept to.
+    return np.where(found, 1 / inverse, np.nan).astype(np.float32), share / inverse
 
 
 def _points(volume: Volume, depth: np.ndarray, contrast: np.ndarray) -> np.ndarray:
@@ -94,32 +128,3 @@ def _points(volume: Volume, depth: np.ndarray, contrast: np.ndarray) -> np.ndarr
     rays = np.stack([(x - camera.cx) / camera.fx, (y - camera.cy) / camera.fy, np.ones(len(x))], axis=1)
     world = rays * depth[y, x, None] @ reference.rotation.T + reference.position
     return np.column_stack([world, contrast[y, x]])
-
-
-def too_little_baseline(pixels: float) -> str:
-    return (
-        f"too little baseline: the camera's travel gives {pixels:.1f} px of parallax across the depth range; "
-        "move it sideways (rotation shows no depth)"
-    )
-
-
-def _diagnose(volume: Volume, strong: int, found: int, at_limit: np.ndarray) -> tuple[str, bool]:
-    """What is wrong, and whether the points that were found should be withheld."""
-    inverse = volume.inverse_depths
-    pixels = volume.reach * (inverse[-2] - inverse[1])
-    limits = f"the depth range {1 / inverse[-2]:g} to {1 / inverse[1]:g} m"
-    fatal = found <= _LEAST_YIELD * max(strong - len(at_limit), strong / 2) or found < 30
-    if pixels < LEAST_PARALLAX:
-        return too_little_baseline(pixels), True
-    if len(at_limit) > max(found, 0.2 * strong):
-        cure = "raise max_depth" if np.mean(at_limit == 0) > 0.5 else "lower min_depth"
-        return f"the contrast peaks at the limit of {limits}: {cure}", fatal
-    if volume.undersampled:
-        return f"{limits} needs too many planes: raise min_depth, or give the poses in metres", fatal
-    if fatal:
-        return (
-            f"the rays do not focus within {limits}: check min_depth and max_depth, the calibration, "
-            "camera_in_body, pose_time_offset and the quaternions' order (x y z w), "
-            "and that the events are more than noise"
-        ), True
-    return "", False

@@ -58,14 +58,17 @@ class Volume:
         self,
         camera: Camera,
         reference: Reference,
-        depths: tuple[float, float],
+        inverse_depths: tuple[float, float],
         reach: float,
         threads: Threads,
     ) -> None:
-        """`reach` is the `parallax` of the events to come; it sets the number of planes."""
+        """`inverse_depths` are the far and the near limit.
+
+        `reach` is the `parallax` of the events to come; it sets the number of planes.
+        """
         self.camera, self.reference, self.threads = camera, reference, threads
         shape = (camera.height + 2 * BORDER, camera.width + 2 * BORDER)
-        far, near = 1 / depths[1], 1 / depths[0]
+        far, near = inverse_depths
         wanted = max(_FEWEST_PLANES, int(reach * (near - far) / PLANE_SPACING) + 4)
         count = min(wanted, _MOST_PLANES, max(_FEWEST_PLANES, _MOST_BYTES // (2 * shape[0] * shape[1])))
         self.undersampled = count < wanted / 2

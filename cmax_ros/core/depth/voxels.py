@@ -13,17 +13,21 @@ _UNSEEN, _ESTABLISHED = 0.3, 3
 """A keyframe with no depth where a cell lies counts a little against it, unless this many have seen it."""
 _PROBATION = 3
 """Keyframes for which a new cell is kept in any case, so that a full map can still confirm new ground."""
-_X, _CONTRAST, _WEIGHT, _VIEWS, _LAST = 0, 3, 4, 5, 6
-_BITS = 21
+_WEIGHT, _VIEWS, _LAST = 5, 6, 7
+_BITS = 20
+_FINEST = 1e-3
+"""Cells that follow the scene are this (m) times a power of two."""
 
 
 class VoxelMap:
-    """Each cell holds the contrast-weighted mean of its points. When the map is full, cells that several
+    """Each cell holds the mean of its points, weighted by their precision. When the map is full, cells that several
     keyframes have seen win over the others, and then the newer over the older."""
 
     def __init__(self, size: float, capacity: int) -> None:
+        """With a `size` of zero, cells are about as wide as a pixel in the scene."""
+        self._level: int | None = None
         self._size, self._capacity = size, capacity
-        self._keys, self._cells = np.empty(0, np.int64), np.empty((0, 7))
+        self._keys, self._cells = np.empty(0, np.int64), np.empty((0, 8))
         self.keyframes = self.evicted = 0
 
     def __len__(self) -> int:
@@ -43,12 +47,19 @@ class VoxelMap:
         keep = self._cells[:, _VIEWS] >= 0
         self._keys, self._cells = self._keys[keep], self._cells[keep]
 
-    def add(self, points: np.ndarray) -> None:
+    def add(self, points: np.ndarray, pixel: float) -> None:
+        """`points` are a keyframe's. `pixel` is the width (m) of one at the keyframe's typical depth."""
         self.keyframes += 1
-        index = np.floor(points[:, :3] / self._size).astype(np.int64) & (2**_BITS - 1)
-        keys, cell = np.unique(index @ [1, 2**_BITS, 2 ** (2 * _BITS)], return_inverse=True)
-        weight = points[:, 3]
-        sums = [np.bincount(cell, column * weight, len(keys)) for column in (*points.T, 1)]
+        wanted = np.log2(0.7 * pixel / _FINEST)
+        if self._level is None or abs(wanted - self._level) > 1.5:
+            self._level = 0 if self._size else int(np.floor(wanted))
+        index = np.floor(points[:, :3] / (self._size or _FINEST * 2.0**self._level)).astype(np.int64) & (
+            2**_BITS - 1
+        )
+        keys, cell = np.unique(
+            index @ [1, 2**_BITS, 2 ** (2 * _BITS)] + (self._level % 8 << 3 * _BITS), return_inverse=True
+        )
+        sums = [np.bincount(cell, column / points[:, 4] ** 2, len(keys)) for column in (*points.T, 1)]
         new = np.column_stack([*sums, np.ones(len(keys)), np.full(len(keys), self.keyframes)])
         at = np.searchsorted(self._keys, keys)
         seen = np.r_[self._keys, -1][at] == keys
@@ -68,5 +79,5 @@ class VoxelMap:
             self._keys, self._cells = self._keys[keep], self._cells[keep]
 
     def points(self) -> np.ndarray:
-        """(n, 4): x, y, z and contrast."""
-        return self._cells[:, _X : _CONTRAST + 1] / self._cells[:, _WEIGHT, None]
+        """As a keyframe's. Merged points don't err independently, so σ is their typical one and no less."""
+        return self._cells[:, :_WEIGHT] / self._cells[:, _WEIGHT, None]

@@ -6,8 +6,8 @@ import numpy as np
 
 
 def write_ply(path: Path, points: np.ndarray) -> None:
-    """`points` is (n, 4): x, y, z and contrast."""
-    properties = [f"property float {name}" for name in ("x", "y", "z", "contrast")]
+    """`points` is (n, 5): x, y, z, contrast and sigma."""
+    properties = [f"property float {name}" for name in ("x", "y", "z", "contrast", "sigma")]
     header = [
         "ply",
         "format binary_little_endian 1.0",

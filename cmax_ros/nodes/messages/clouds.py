@@ -26,7 +26,7 @@ _DATATYPES = {
     "<u4": PointField.UINT32,
     "<f4": PointField.FLOAT32,
 }
-_POINT = np.dtype([(name, "<f4") for name in ("x", "y", "z", "contrast")])
+_POINT = np.dtype([(name, "<f4") for name in ("x", "y", "z", "contrast", "sigma")])
 _EVENT = np.dtype(
     [("x", "<u2"), ("y", "<u2"), ("t", "<u4"), ("sensor_width", "<u2"), ("sensor_height", "<u2")]
     + [(name, "u1") for name in ("p", "fresh", "run", "lost")]
@@ -68,12 +68,12 @@ def read_cloud(cloud: PointCloud2, dtype: np.dtype) -> np.ndarray:
 
 
 def points_cloud(head: Header, points: np.ndarray) -> PointCloud2:
-    """`points` is (n, 4): x, y, z and contrast."""
+    """`points` is (n, 5): x, y, z, contrast and sigma."""
     return make_cloud(head, np.ascontiguousarray(points, "<f4").view(_POINT).ravel())
 
 
 def cloud_points(cloud: PointCloud2) -> np.ndarray:
-    return np.ascontiguousarray(read_cloud(cloud, _POINT)).view("<f4").reshape(-1, 4)
+    return np.ascontiguousarray(read_cloud(cloud, _POINT)).view("<f4").reshape(-1, _POINT.itemsize // 4)
 
 
 def window_cloud(window: Window, frame_id: str) -> PointCloud2:

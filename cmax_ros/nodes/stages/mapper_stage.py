@@ -8,6 +8,7 @@ import os
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,8 @@ from .stage import Delivery, Stage
 _FINISH_AFTER = 1.0
 """Seconds without windows that end a keyframe."""
 _NICENESS = 5
+_POSES_KEPT = 3 * NS
+"""Behind the oldest event that waits: enough to measure their jitter."""
 
 
 class MapperStage(Stage):
@@ -90,7 +93,7 @@ class MapperStage(Stage):
         self._update_poses()
         self._advance(self._buffer.poses)
         if seconds > _FINISH_AFTER and not self._pending:
-            self._finish()
+            self._finish(self._buffer.poses)
         if self._mapper:
             self._outputs.greet(self._mapper)
 
@@ -109,17 +112,18 @@ class MapperStage(Stage):
         if not np.allclose(mounting, self._mounting, atol=1e-6):  # What was mapped with another is wrong.
             self._mounting, self._mapper = mounting, None
 
-    def _finish(self) -> None:
+    def _finish(self, poses: Poses) -> None:
         if self._mapper:
-            with self._map_lock:
-                keyframe = self._mapper.finish()
-            self._publish(keyframe)
+            self._publish(self._mapper, self._mapper.finish(self._of_camera(poses)))
+
+    def _of_camera(self, poses: Poses) -> Poses:
+        return poses.of_camera(self._mounting, self.settings.pose_time_offset)
 
     def _restart(self, first: int) -> None:
         """End the old run with its own poses. If the poses' clock went back too, the map's frame may be new."""
         old = self._buffer.before_restart
         self._advance(old or self._buffer.poses, force=True)
-        self._finish()
+        self._finish(old or self._buffer.poses)
         self._buffer.before_restart = None
         if first < self._newest:
             self._mapper = None
@@ -145,29 +149,27 @@ class MapperStage(Stage):
                 continue
             if self._mapper is None or self._mapper.camera != camera:
                 self._mapper = Mapper(camera, settings)
-            a, b = np.searchsorted(poses.t, [first, last])
-            near = (
-                poses[max(a - 1, 0) : b + 2] if b > 0 and a < len(poses) else poses[:: max(len(poses) - 1, 1)]
-            )
             self._outputs.camera_frame = self._camera_frame
             self._outputs.world_frame = poses.frame
             if len(poses):
                 self._frames.offer_view(settings.map_view_frame, poses.frame, IDENTITY[3:])
-            missed = self._mapper.without_pose
-            with self._map_lock:
-                keyframe = self._mapper.add(delivery.window, near.of_camera(self._mounting, shift / NS))
-            self.health.counts["events_without_pose"] += self._mapper.without_pose - missed
-            self._buffer.drop_before(first - NS)
+            self._publish(self._mapper, self._mapper.add(delivery.window, self._of_camera(poses)))
+            oldest = self._mapper.mender.oldest
+            self._buffer.drop_before(min(first, first if oldest is None else oldest - shift) - _POSES_KEPT)
             self.health.latencies.append(time.monotonic() - delivery.arrived)
-            self._publish(keyframe)
 
-    def _publish(self, keyframe: Keyframe | None) -> None:
-        if keyframe is None or self._mapper is None:
-            return
-        self.health.counts["keyframes"] += 1
-        if keyframe.problem:
-            self.health.log("keyframe", keyframe.problem)
-        self._outputs.publish(keyframe, self._mapper)
+    def _publish(self, mapper: Mapper, keyframes: Iterator[Keyframe]) -> None:
+        missed = mapper.without_pose
+        while True:
+            with self._map_lock:
+                keyframe = next(keyframes, None)
+            if keyframe is None:
+                break
+            self.health.counts["keyframes"] += 1
+            if keyframe.problem:
+                self.health.log("keyframe", keyframe.problem)
+            self._outputs.publish(keyframe, mapper)
+        self.health.counts["events_without_pose"] += mapper.without_pose - missed
 
     def _on_save(self, _: Any, response: Any) -> Any:
         mapper, path = self._mapper, Path(self.settings.map_path).expanduser().absolute()
@@ -227,9 +229,10 @@ class MapperStage(Stage):
             self._mapper,
             {"lost_poses": self._buffer.inlet.lost, "bad_transforms": self._frames.refused},
         )
-        return values | (
-            {"map_points": len(mapper.map), "evicted_points": mapper.map.evicted} if mapper else {}
-        )
+        if mapper is None:
+            return values
+        corrected = {f"corrected_{name}": value for name, value in mapper.corrections(self._mounting).items()}
+        return {**values, "map_points": len(mapper.map), "evicted_points": mapper.map.evicted, **corrected}
 
 
 def _step_back() -> None:

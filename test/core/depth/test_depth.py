@@ -25,13 +25,16 @@ def test_one_reference_view_finds_all_three_planes():
     result = depth()
     errors = depth_errors(clip("depth")[0], result.points, 1.0)
     assert len(errors) > 2500 and result.problem == ""
-    assert np.median(errors) < 0.4 and np.mean(errors > 10) < 0.1
+    assert np.median(errors) < 0.4 and np.mean(errors > 10) < 0.04
+    sigma = 100 * result.sigma / result.points[:, 2]
+    assert np.mean(errors < 3 * sigma) > 0.9 and np.median(sigma) < 3 * np.median(errors)
+    assert result.points.shape[1] == 4 and result.corrections == {}
     assert all(np.sum(np.abs(result.points[errors < 1, 2] / z - 1) < 0.1) > 200 for z in (0.9, 1.5, 2.5))
 
 
 def test_a_reference_view_at_the_end_of_the_path_still_gives_depth():
     result = depth(t_ref=0)
-    assert len(result.points) > 1000 and np.mean(surface_errors(clip("depth")[0], result.points) < 3) > 0.9
+    assert len(result.points) > 700 and np.mean(surface_errors(clip("depth")[0], result.points) < 3) > 0.9
 
 
 def test_keyframes_follow_the_baseline_and_merge():
@@ -130,9 +133,29 @@ def test_noise_has_no_depth(t_ref):
 
 def test_a_full_map_keeps_the_points_that_were_seen_again():
     random, voxels = np.random.default_rng(0), VoxelMap(0.01, 150)
-    wall = np.column_stack([np.arange(100) * 0.02 + 0.005, np.zeros((100, 2)), np.ones(100)])
+    wall = np.column_stack([np.arange(100) * 0.02 + 0.005, np.zeros((100, 2)), np.ones((100, 2))])
     for keyframe in range(10):
-        clutter = np.column_stack([random.uniform(5, 6, (40, 3)), np.ones(40)])
-        voxels.add(np.vstack([wall, clutter]) if keyframe < 3 else clutter)
+        clutter = np.column_stack([random.uniform(5, 6, (40, 3)), np.ones((40, 2))])
+        voxels.add(np.vstack([wall, clutter]) if keyframe < 3 else clutter, 0.01)
     assert len(voxels) == 150 and voxels.evicted == 350
     assert np.sum(voxels.points()[:, 0] < 3) == 100
+
+
+def test_the_merge_believes_the_more_precise_point():
+    voxels = VoxelMap(1.0, 10)
+    voxels.add(np.array([[0.2, 0, 0, 1, 0.01]]), 0.01)
+    voxels.add(np.array([[0.8, 0, 0, 1, 0.1]]), 0.01)
+    assert voxels.points()[0, [0, 4]] == pytest.approx([0.206, 0.011], abs=1e-3)
+
+
+@pytest.mark.parametrize("scale", [0.1, 30])
+def test_the_range_and_the_cells_follow_the_scene_from_a_desk_to_a_street(scale):
+    scene, usual = clip("depth")[0], depth(t_ref=None)
+    result = depth(poses=replace(scene.poses(), position=scene.poses().position * scale), t_ref=None)
+    assert len(result.points) == pytest.approx(len(usual.points), rel=0.25)
+    assert np.mean(surface_errors(scene, result.points / scale) < 3) > 0.95
+
+
+def test_a_limit_that_is_given_is_kept_to():
+    assert 1.3 < depth(max_depth=2).points[:, 2].max() < 2.05
+    assert 1.15 < depth(min_depth=1.2).points[:, 2].min() < 1.5

@@ -3,7 +3,7 @@ import time
 
 import numpy as np
 import pytest
-from samples import CAMERA, SIZE, clip, motion, shifted, short_clip
+from samples import CAMERA, SIZE, clip, motion, rough, shifted, short_clip
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import Poses, estimate_depth
@@ -207,3 +207,21 @@ def test_a_looping_bag_maps_the_same_twice(rig):
             rig.send(outlet, events[events.t // (NS // 10) == tenth])
     widths = [cloud.width for cloud in rig.expect(points, 4)]
     assert widths[2:] == pytest.approx(widths[:2], rel=0.02)
+
+
+def test_rough_poses_are_mended_live_as_offline_and_the_diagnostics_say_how(rig, tools):
+    scene, events = clip("walk")
+    poses = rough(rough(scene.poses(), "jitter"), "pose_time_offset")
+    rig.start("cmax_node", pose_wait=60)
+    maps = rig.listen("map")
+    rig.calibrate()
+    outlet, pose_outlet = rig.outlet(), rig.outlet("pose", POSE_TYPES[0])
+    send_poses(pose_outlet, poses)
+    rig.send(outlet, events)
+    offline = estimate_depth(events, CAMERA, poses)
+    tools.until(
+        lambda: maps and maps[-1].width == pytest.approx(len(offline.points), rel=0.05), lambda: rig.statuses
+    )
+    assert [field.name for field in maps[-1].fields] == ["x", "y", "z", "contrast", "sigma"]
+    tools.until(lambda: "corrected_pose_time_offset" in str(rig.statuses))
+    assert len(offline.points) > 1000

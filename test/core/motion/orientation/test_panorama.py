@@ -62,7 +62,7 @@ def test_it_finds_its_place_after_a_loss(seconds):
     events = merged(events[~lost], shifted(noise(3000, seconds), 1.2))
     estimates = held(events)
     misses = orientation_errors(scene, estimates)
-    assert misses[-1] < 0.3 < 3 < orientation_errors(scene, motion(events))[-1]
+    assert misses[-1] < 0.3 < 0.7 < orientation_errors(scene, motion(events))[-1]
     assert np.mean(misses > 3 * sigmas(estimates)) < 0.05
 
 

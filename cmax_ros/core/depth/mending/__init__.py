@@ -1,0 +1,1 @@
+"""Mending rough poses with what the events show of the motion."""

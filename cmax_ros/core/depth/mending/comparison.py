@@ -1,0 +1,188 @@
+"""The poses' motion against the events' own: their delay, the mounting's rotation, and what else is wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...events import NS
+from ...motion.estimators import Estimate
+from ...poses import Poses, inverse
+from ...so3 import quaternion_between, quaternion_matrices, quaternion_rotvec, rotvec_quaternion
+
+LONGEST_DELAY = 0.3
+_OFFSETS = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, 121)
+_PRIOR = np.array([np.radians(5)] * 3 + [0.1])
+"""Standard deviations of a mounting's error (rad) and of a delay (s)."""
+_LARGEST_TURN = np.radians(20)
+"""A mounting that is further off is another frame, whose offset the events can't show."""
+_MISFIT = 7.0
+"""The median χ² of a window's ω, beyond which poses and events disagree."""
+_FEWEST = 4
+
+
+@dataclass(frozen=True)
+class Probe:
+    """An estimate, and the poses' ω and velocity in the camera's frame for each offset of their stamps."""
+
+    estimate: Estimate
+    motion: np.ndarray
+
+    @staticmethod
+    def of(estimate: Estimate, poses: Poses) -> Probe | None:
+        half = max(0.15 * estimate.duration, 0.002) * NS
+        if len(poses) < 2 or not poses.t[0] < estimate.t < poses.t[-1]:
+            return None
+        times = np.clip(
+            estimate.t - poses.t[0] - _OFFSETS * NS, half, max(poses.t[-1] - poses.t[0] - half, half)
+        )
+        early, late = (
+            poses.rows_at(np.clip(poses.t[0] + (times + s * half).astype(np.int64), *poses.t[[0, -1]]))
+            for s in (-1, 1)
+        )
+        omega = quaternion_rotvec(quaternion_between(early[:, 3:], late[:, 3:]))
+        turns = quaternion_matrices(early[:, 3:]) + quaternion_matrices(late[:, 3:])
+        velocity = np.einsum("nij,ni->nj", turns / 2, late[:, :3] - early[:, :3])
+        return Probe(estimate, np.hstack([omega, velocity]) * (NS / 2 / half))
+
+
+@dataclass(frozen=True)
+class Finding:
+    correction: np.ndarray
+    """The rotation vector from the assumed optical frame to the true one, and the seconds to add to the stamps."""
+    covariance: np.ndarray
+    misfit: float
+    """The median χ² of ω that is left."""
+
+
+class Comparison:
+    def __init__(self, probes: Sequence[Probe], noise: Sequence[float] = (0, 0)) -> None:
+        """`noise` is that of the poses' velocity and ω."""
+        self._motion, estimates = (
+            np.array([probe.motion for probe in probes]),
+            [probe.estimate for probe in probes],
+        )
+        self._omega = np.array([e.omega for e in estimates])
+        self._whiten = np.linalg.inv(
+            np.linalg.cholesky(
+                np.array([e.covariance for e in estimates]) + np.eye(3) * (1e-6 + noise[1] ** 2)
+            )
+        )
+        self._heading = np.array([np.zeros(3) if e.heading is None else e.heading for e in estimates])
+        wobble = noise[0] / (np.linalg.norm(self._motion[:, len(_OFFSETS) // 2, 3:], axis=1) + 1e-9)
+        self._sureness = 1 / np.hypot([e.heading_sigma or np.inf for e in estimates], wobble)[:, None]
+
+    def fit(self, start: np.ndarray | None = None) -> Finding:
+        """Robust Gauss-Newton, from the best of all delays."""
+        turn = np.zeros(3) if start is None else start
+        x = min(
+            (np.r_[turn, offset] for offset in _OFFSETS[::2]),
+            key=lambda x: self._cost(x) + (x[3] / _PRIOR[3]) ** 2,
+        )
+        centre, nudges = np.r_[turn, 0], np.diag([1e-3] * 3 + [2.5e-3])
+        for _ in range(6):
+            misses = self._misses(x)
+            weights = np.repeat(1 / (1 + np.sum(misses**2, axis=1) / 6), 3)
+            slopes = np.array(
+                [(self._misses(x - d) - self._misses(x + d)).ravel() / (2 * d.sum()) for d in nudges]
+            )
+            normal = slopes * weights @ slopes.T + np.diag(_PRIOR**-2.0)
+            x = x + np.linalg.solve(normal, slopes @ (weights * misses.ravel()) - (x - centre) / _PRIOR**2)
+        return Finding(
+            x,
+            np.linalg.inv(normal),
+            float(np.median(np.sum(self._misses(x)[: len(self._omega)] ** 2, axis=1))),
+        )
+
+    def other_frame(self) -> np.ndarray | None:
+        """The rotation vector of a mounting that is far off, if one explains the events much better than none."""
+        omega, heading = self._predicted(np.zeros(4))
+        scale = np.sum(self._whiten**2, axis=(1, 2))[:, None] / 3
+        left, _, right = np.linalg.svd(
+            (omega * scale).T @ self._omega + (heading * self._sureness**2).T @ self._heading
+        )
+        matrix = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+        values, vectors = np.linalg.eig(matrix)
+        axis = np.real(vectors[:, np.argmax(np.real(values))])
+        turns = [axis * sign * np.arccos(np.clip((np.trace(matrix) - 1) / 2, -1, 1)) for sign in (1, -1)]
+        found = self.fit(min(turns, key=lambda turn: self._cost(np.r_[turn, 0])))
+        far, near = self._cost(found.correction), self._cost(self.fit().correction)
+        convincing = (
+            found.misfit < _MISFIT
+            and far < near / 2 - 10
+            and np.linalg.norm(found.correction[:3]) > _LARGEST_TURN
+        )
+        return found.correction[:3] if convincing else None
+
+    def disagrees(self, finding: Finding) -> bool:
+        return len(self._omega) >= _FEWEST and (
+            finding.misfit > _MISFIT or self._heading_misfit(finding) > 4 * _MISFIT
+        )
+
+    def explain(self, finding: Finding) -> str:
+        """What is left after the correction, as a cause and its cure."""
+        omega = self._predicted(finding.correction)[0]
+        if finding.misfit <= _MISFIT:
+            return "the poses travel in another direction than the events show: check that they are this camera's"
+        own, theirs = np.linalg.svd(self._omega, compute_uv=False), np.linalg.svd(omega, compute_uv=False)
+        if theirs[1] < 0.2 * own[1]:
+            axes = "no axis" if theirs[0] < 0.2 * own[0] else "one axis only"
+            cure = "give poses with roll and pitch"
+            return f"the poses turn about {axes}, as wheel odometry does, but the camera rocks: {cure}"
+        gain = np.sum(self._omega * omega) / np.sum(omega**2)
+        if np.linalg.norm(self._omega - gain * omega) < 0.4 * np.linalg.norm(self._omega - omega):
+            cure = "check the focal length and the unit of time"
+            return f"the camera turns {gain:.2f} times as fast as the poses: {cure}"
+        miss = np.degrees(np.median(np.linalg.norm(self._omega - omega, axis=1)))
+        return (
+            f"the poses' turning is {miss:.1f} °/s off the events' own, which no delay up to {LONGEST_DELAY} s and no "
+            "mounting explains: check that they are this camera's, and pose_time_offset"
+        )
+
+    def _heading_misfit(self, finding: Finding) -> float:
+        squares = np.sum(self._misses(finding.correction)[len(self._omega) :] ** 2, axis=1)[
+            self._sureness[:, 0] > 0
+        ]
+        return float(np.median(squares)) if len(squares) >= _FEWEST else 0.0
+
+    def _predicted(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        index, share = divmod(float(np.interp(x[3], _OFFSETS, np.arange(len(_OFFSETS)) * (1 - 1e-9))), 1)
+        motion = (1 - share) * self._motion[:, int(index)] + share * self._motion[:, int(index) + 1]
+        turn = quaternion_matrices(rotvec_quaternion(x[:3]))
+        return motion[:, :3] @ turn, motion[:, 3:] @ turn / (
+            np.linalg.norm(motion[:, 3:], axis=1, keepdims=True) + 1e-9
+        )
+
+    def _misses(self, x: np.ndarray) -> np.ndarray:
+        """In standard deviations: a row for each ω, then one for each heading."""
+        omega, heading = self._predicted(x)
+        return np.vstack(
+            [
+                np.einsum("nij,nj->ni", self._whiten, self._omega - omega),
+                (self._heading - heading) * self._sureness,
+            ]
+        )
+
+    def _cost(self, x: np.ndarray) -> float:
+        return float(6 * np.log1p(np.sum(self._misses(x) ** 2, axis=1) / 6).sum())
+
+
+def misread(estimates: Sequence[Estimate], poses: Poses) -> str:
+    """A usual mistake in writing poses down, if undoing it makes them agree with the events."""
+    rows = inverse(np.hstack([poses.position, poses.quaternion]))
+    for other, text in (
+        (
+            replace(poses, quaternion=np.roll(poses.quaternion, -1, axis=1)),
+            "the quaternions are w x y z: give x y z w",
+        ),
+        (
+            replace(poses, position=rows[:, :3], quaternion=rows[:, 3:]),
+            "the poses map the world to the camera: invert them",
+        ),
+    ):
+        probes = list(filter(None, (Probe.of(estimate, other) for estimate in estimates)))
+        if len(probes) >= _FEWEST and not (comparison := Comparison(probes)).disagrees(comparison.fit()):
+            return text
+    return ""

@@ -1,0 +1,52 @@
+"""The depths that are searched: those that the settings give, and otherwise those that the scene shows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..settings import Settings
+
+_ROOM = 1.35
+"""The range reaches this much nearer than the nearest that was seen."""
+_GUESS = 2.0
+"""Metres, until something is known."""
+
+
+class DepthRange:
+    """In inverse depth (1/m)."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._given = settings.min_depth and 1 / settings.min_depth
+        self.far = settings.max_depth and 1 / settings.max_depth
+        self.typical, self.near = max(1 / _GUESS, 2 * self.far), self._given or max(4 / _GUESS, 10 * self.far)
+        if self._given:
+            self.typical = max(float(np.sqrt(self._given * self.far)), self._given / 4)
+        self._mapped = False
+
+    @property
+    def span(self) -> float:
+        return self.near - self.far
+
+    @property
+    def is_automatic(self) -> bool:
+        return not self._given
+
+    def expect(self, typical: float, nearest: float) -> None:
+        """From the events' flow, which is rough. It counts while no keyframe knows better."""
+        if not self._mapped and not self._given:
+            self._set(typical, nearest)
+
+    def follow(self, depth: np.ndarray, crowded: bool) -> None:
+        """From a keyframe's depths. It is `crowded` if many of its peaks lay at the near limit."""
+        known = 1 / depth[np.isfinite(depth)]
+        self._mapped = len(known) > 0
+        if crowded:
+            self._set(float(np.median(known)) if len(known) else 2 * self.typical, 1.5 * self.near)
+        elif len(known):
+            self._set(
+                float(np.median(known)), max(float(np.percentile(known, 99.5)), 0.75 * self.near / _ROOM)
+            )
+
+    def _set(self, typical: float, nearest: float) -> None:
+        self.typical = max(typical, self.far)
+        self.near = self._given or max(_ROOM * nearest, 1.8 * self.typical)
