@@ -20,6 +20,8 @@ _SUSPICIOUS, _UNEVEN = 5.0, 0.05
 """The strength of a rotation's signature, and its relief (px), at which a rigid scene is tried."""
 _RELIEF, _RELIEF_TO_STAY = 2.6, 2.0
 """How many times better than a plane a rigid scene must explain the flow."""
+_FAINT, _RELIEF_IF_FAINT = 30.0, 3.5
+"""A signature of less strength needs more relief, since a lamp's flashes give as much."""
 _FLAT_AND_CERTAIN = 400.0
 """Travel before a flat scene counts at this strength. Less may be a lens that was calibrated roughly."""
 _LEAST_FOR_DEPTH = 0.8
@@ -95,9 +97,8 @@ class RotationEstimator(CameraMotionEstimator):
         ):
             return False
         flat = journey.signature.strength(0) > _FLAT_AND_CERTAIN / (2 if lenient else 1)
-        return flat or (
-            journey.relief > (_RELIEF_TO_STAY if lenient else _RELIEF) and journey.signature.relief > _UNEVEN
-        )
+        least = _RELIEF_TO_STAY if lenient else _RELIEF if journey.signature.strength(0) > _FAINT else _RELIEF_IF_FAINT
+        return flat or (journey.relief > least and journey.signature.relief > _UNEVEN)
 
     def _travelled(self, events: Placed, journey: Journey) -> dict[str, Any]:
         self.warp, fit = self._travel.warp, journey.fit
