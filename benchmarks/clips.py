@@ -16,7 +16,7 @@ from cmax_ros.sim.world import Scene, Wave
 
 def periodic_scene(name: str, size: Size) -> Scene:
     """A stock scene with a closed path. Larger sensors move less, so that the image moves as many pixels."""
-    scene, gain = SCENES[name](lens(size)), 240 / size[0]
+    scene, gain = SCENES["rotation" if name == "shake" else name](lens(size)), 240 / size[0]
 
     def wave(amplitude: tuple[float, ...], hertz: float, phase: tuple[float, float, float]) -> Wave:
         x, y, z = (gain * a for a in amplitude)
@@ -24,6 +24,21 @@ def periodic_scene(name: str, size: Size) -> Scene:
 
     if name == "rotation":
         return replace(scene, duration=0.8, turn=wave((0.25, 0.3, 0.4), 1.25, (0.3, 1.6, 2.6)))
+    if name == "shake":
+        turn = replace(wave((0.3, 0.25, 0.45), 1, (0.3, 1.6, 2.8)), hertz=(1.25, 2.5, 2.5))
+        return replace(scene, duration=0.8, turn=turn)
+    if name == "walk":
+        turn = Wave(amplitude=(0.03, 0.22, 0.02), hertz=(1.0, 0.25, 1.5), phase=(0.4, -0.5, 2.0))
+        travel = Wave(amplitude=(0.5, 0.06, 0.5), hertz=(0.25, 1.0, 0.25), phase=(-0.6, 1, 1.0))
+        return replace(scene, duration=4.0, turn=turn, travel=travel)
+    if name == "drive":  # Forwards, and back again in reverse.
+        turn = Wave(amplitude=(0.004, 0.08, 0.004), hertz=(1.5, 0.25, 2.0), phase=(1.0, 0.5, 0.0))
+        return replace(
+            scene,
+            duration=4.0,
+            turn=turn,
+            travel=Wave(amplitude=(0.6, 0, 5), hertz=(0.25,) * 3, phase=(1.6, 0, 0)),
+        )
     if name == "planar":
         turn, travel = wave((0.1, 0.12, 0.2), 0.5, (0.5, 0, 1)), wave((0.35, 0.3, 0.12), 0.5, (1.6, 0, 0.7))
         return replace(scene, duration=2.0, turn=turn, travel=travel)

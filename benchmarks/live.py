@@ -1,4 +1,4 @@
-"""A real cmax_node behind DDS, fed best effort from this process."""
+"""A real cmax_node behind DDS, fed best effort from this process, with its twist and image subscribed."""
 
 import os
 import re
@@ -6,144 +6,168 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import clips
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from feed import Feed
 from rclpy.logging import LoggingSeverity
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import CameraInfo
+from unit import splat_seconds
 
 from cmax_ros import Events, Settings, estimate_motion
-from cmax_ros.core.events import NS
+from cmax_ros.core.events import NS, Size
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.io.ros.messages import stamp_of
-from cmax_ros.nodes.player import Player
+from cmax_ros.nodes.messages import convert
 from cmax_ros.nodes.runtime.health import Health
 from cmax_ros.nodes.runtime.inlet import Inlet
 from cmax_ros.nodes.runtime.receiver import Receiver
-from cmax_ros.nodes.runtime.ros import ros_session
-from cmax_ros.sim.world import Scene
+from cmax_ros.nodes.runtime.ros import message_class, ros_session
 
 HEADER = (
-    "| Case | M events/s | Ready (s) | Windows answered | Latency ms (median, 95 %, max) "
-    "| Longest pause (ms) | MB (early, end) | Shed |\n" + "|---" * 8 + "|"
+    "| Case | M events/s | Answered, of the offline estimates | Latency ms (median, 95 %) "
+    "| Splats: node, floor, offline | MB (early, end) | Shed |\n" + "|---" * 7 + "|"
 )
-_OVERLOAD_STRIDE = 1000
-"""Makes the estimator slow enough that a publisher on the same two cores can send five times too much."""
+_SECONDS = 3
 
 
-def _megabytes(processes: list[subprocess.Popen]) -> float:
-    texts = [Path(f"/proc/{process.pid}/status").read_text() for process in processes]
-    return sum(int(re.findall(r"VmRSS:\s*(\d+)", text)[0]) for text in texts) / 1024
+@dataclass(frozen=True)
+class Case:
+    rate: float
+    """Millions of events a second. The scene is played as fast as that takes."""
+    scene: str = "shake"
+    length: int = 3000
+    encoding: str = "EventArray"
+    size: Size = (240, 180)
+    parameter: str = ""
+
+    def __str__(self) -> str:
+        text = f"{self.scene}, {self.size[0]}×{self.size[1]}, {self.encoding} of {self.length:,}"
+        return text + f", {self.parameter}" * bool(self.parameter)
 
 
-def _start(names: list[str], stride: int) -> list[subprocess.Popen]:
-    codes = [f"import sys; from cmax_ros.nodes.main import {name}; sys.exit({name}())" for name in names]
-    commands = [[sys.executable, "-c", code, "--ros-args", "-p", f"stride:={stride}"] for code in codes]
-    return [subprocess.Popen(command, stderr=subprocess.DEVNULL) for command in commands]
+CASES = (
+    *(Case(rate) for rate in (3, 5, 7, 10, 14)),
+    Case(3, length=300),
+    Case(10, length=30_000),
+    Case(7, encoding="evt3"),
+    Case(7, size=(640, 480)),
+    Case(3, parameter="panorama:=true"),
+    Case(2, "walk"),
+    Case(2, "drive"),
+)
 
 
-def trial(
-    case: str,
-    scene: Scene,
-    events: Events,
-    rate: float,
-    seconds: float,
-    stride: int = 0,
-    split: bool = False,
-    mapping: bool = False,
-) -> None:
+def _megabytes(process: subprocess.Popen) -> float:
+    return int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[0]) / 1024
+
+
+def _cpu_seconds(process: subprocess.Popen) -> float:
+    return sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().split()[13:15])) / os.sysconf(
+        "SC_CLK_TCK"
+    )
+
+
+@contextmanager
+def _subscribed(node: Node, *command: str) -> Iterator[subprocess.Popen]:
+    process = subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL)
+    try:
+        while not node.count_subscribers("events"):
+            if process.poll() is not None:
+                sys.exit(f"{' '.join(command)} ended at once: run it to see why")
+            time.sleep(0.01)
+        time.sleep(1.5)
+        yield process
+    finally:
+        process.send_signal(signal.SIGINT)
+        process.wait()
+        while node.count_subscribers("events"):
+            time.sleep(0.01)
+
+
+class Listener:
+    def __init__(self, node: Node, process: subprocess.Popen) -> None:
+        self.heard, self.shed, self.memory, self._process = [], {}, [], process
+        inlets = [
+            Inlet(node, "cmax/twist", ["geometry_msgs/msg/TwistStamped"], self._on_twist, 1000),
+            Inlet(node, "cmax/image", ["sensor_msgs/msg/Image"], lambda _: None, 10, raw=True),
+            Inlet(node, "/diagnostics", ["diagnostic_msgs/msg/DiagnosticArray"], self._on_report, 10),
+        ]
+        self.receiver = Receiver(node, inlets, Health("listener", node.get_logger(), ()))
+        self.receiver.thread.start()
+        time.sleep(1)
+
+    def _on_twist(self, message: object) -> None:
+        self.heard.append((stamp_of(message), time.monotonic()))
+
+    def _on_report(self, report: DiagnosticArray) -> None:
+        for value in (value for status in report.status for value in status.values):
+            if re.match("thinned|lost|dropped_[mw]", value.key) and value.value != "0":
+                self.shed[value.key] = int(value.value)
+        self.memory.append(_megabytes(self._process))
+
+
+def trial(case: Case, work: Path, seconds: float = _SECONDS) -> None:
     """Latency runs from the moment that a window's last event is due to the moment that its twist is heard.
 
     Shedding moves the windows' ends, so after any it runs from each twist's stamp, half a window earlier.
     """
-    speed, count = rate * scene.duration / len(events), int(rate * seconds)
-    events = replace(events, t=(events.t / speed).astype(np.int64))
-    scene = replace(scene, duration=scene.duration / speed, speed=speed)
-    poses = clips.long_poses(scene, events, count) if mapping else None
-    windows = Windower(scene.camera.size, Settings(stride=stride)).cut(clips.repeated(scene, events, count))
-    middles, ends = np.array([(w.events.t[::50].mean(), w.events.t[-1]) for w in windows]).T
-    heard, shed, memory = [], {}, []
-
-    def on_report(report: DiagnosticArray) -> None:
-        values = [value for status in report.status for value in status.values]
-        shed.update(
-            {
-                v.key: v.value
-                for v in values
-                if re.match("thinned|lost|dropped_[mw]", v.key) and v.value != "0"
-            }
-        )
-        memory.append(_megabytes(nodes))
-
-    player = Player(scene.camera.size, scene.camera, reliable=False)
-    player.get_logger().set_level(LoggingSeverity.WARN)
-    player.advertise(poses=mapping, imu=False)
-    inlets = [
-        Inlet(
-            player,
-            "cmax/twist",
-            ["geometry_msgs/msg/TwistStamped"],
-            lambda m: heard.append((stamp_of(m), time.monotonic())),
-            1000,
-        ),
-        Inlet(player, "cmax/image", ["sensor_msgs/msg/Image"], lambda _: None, 10, raw=True),
-        Inlet(player, "/diagnostics", ["diagnostic_msgs/msg/DiagnosticArray"], on_report, 10),
-    ]
-    started, nodes = time.monotonic(), _start(["windows", "estimator"] if split else ["combined"], stride)
-    listener = Receiver(player, inlets, Health("listener", player.get_logger(), ()))
-    listener.thread.start()
-    try:
-        while not player.count_subscribers("events"):
-            time.sleep(0.01)
-        ready = time.monotonic() - started
-        time.sleep(2)
-        memory.clear()
-        player.play(clips.repeated(scene, events, count), poses, None)
-        ended = time.monotonic()
-        time.sleep(0.5)
-    finally:
-        listener.stop()
-        player.destroy_node()
-        for node in nodes:
-            node.send_signal(signal.SIGINT)
-            node.wait()
-    if player.origin[0] > NS // 10:  # It fell a second behind, and started its clock anew.
-        print(f"| {case} | the publisher could not keep up with {rate / 1e6:.1f} |")
-        return
-    stamps, arrivals = np.array(heard).T
-    nearest = np.rint(np.interp(stamps, middles, np.arange(len(middles)))).astype(int)
-    since = stamps if shed else ends[nearest]
-    latency = 1e3 * (arrivals - player.origin[1] - (since - player.origin[0]) / NS)
+    scene, period = clips.one_period(case.scene, case.size, work)
+    events = Events.concatenate(list(clips.repeated(scene, period, int(case.rate * 1e6 * seconds))))
+    events = replace(events, t=(events.t * (seconds * NS / events.t[-1])).astype(np.int64) // 1000 * 1000)
+    settings, unit = Settings(threads=1, panorama="panorama" in case.parameter), len(events) * splat_seconds()
+    list(estimate_motion(events[:500_000], scene.camera, settings))
+    start, chunks = time.process_time(), (events[i : i + 2**17] for i in range(0, len(events), 2**17))
+    expected = sum(estimate.valid for estimate in estimate_motion(chunks, scene.camera, settings))
+    offline = time.process_time() - start
+    ends = np.array([window.events.t[-1] for window in Windower(case.size, settings).cut(events)])
+    feed, node = Feed.of(events, case.size, case.length, case.encoding), Node("feed")
+    node.get_logger().set_level(LoggingSeverity.WARN)
+    qos = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
+    publisher = node.create_publisher(message_class(feed.type_name), "events", qos)
+    info = node.create_publisher(
+        CameraInfo, "camera_info", QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    )
+    info.publish(convert.camera_info(convert.header(0, "camera"), scene.camera, case.size))
+    with _subscribed(node, str(Path(__file__).with_name("feed.py"))) as process:
+        floor = -_cpu_seconds(process)
+        feed.send(publisher)
+        floor += _cpu_seconds(process)
+    flags = ["--ros-args", "-p", case.parameter] * bool(case.parameter)
+    with _subscribed(node, "-m", "cmax_ros.nodes.main", *flags) as process:
+        listener, used = Listener(node, process), -_cpu_seconds(process)
+        listener.memory.clear()
+        origin = feed.send(publisher)
+        used += _cpu_seconds(process)
+        time.sleep(1.1)
+        listener.receiver.stop()
+    node.destroy_node()
+    stamps, arrivals = np.array(listener.heard or [(0, np.nan)]).T
+    since = stamps if listener.shed else ends[np.minimum(np.searchsorted(ends, stamps), len(ends) - 1)]
     cells = [
-        case,
-        f"{count / (ended - player.origin[1]) / 1e6:.1f}",
-        f"{ready:.1f}",
-        f"{100 * len(heard) / len(middles):.1f} %",
-        "{:.1f}, {:.1f}, {:.0f}".format(*np.percentile(latency, [50, 95, 100])),
-        f"{1e3 * np.diff(arrivals, append=ended).max():.0f}",
-        f"{memory[min(60, len(memory) // 4)]:.0f}, {memory[-1]:.0f}",
-        ", ".join(f"{key} {int(value):,}" for key, value in shed.items()) or "none",
+        str(case),
+        f"{case.rate:g}",
+        f"{100 * len(listener.heard) / expected:.0f} %",
+        "{:.1f}, {:.1f}".format(*np.percentile(1e3 * (arrivals - origin - since / NS), [50, 95])),
+        f"{used / unit:.0f}, {floor / unit:.0f}, {offline / unit:.0f}",
+        f"{listener.memory[len(listener.memory) // 4]:.0f}, {listener.memory[-1]:.0f}",
+        ", ".join(f"{key} {value:,}" for key, value in listener.shed.items()) or "none",
     ]
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def measure(work: Path, soak: float) -> None:
+def measure(work: Path, soak: float, cases: tuple[Case, ...] = CASES) -> None:
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="91")
     sys.setswitchinterval(0.0005)
-    scene, events = clips.one_period("rotation", (240, 180), work)
-    for _ in range(2):  # The first pass loads the kernels.
-        start = time.perf_counter()
-        list(estimate_motion(events, scene.camera, Settings(stride=_OVERLOAD_STRIDE, threads=1)))
-        sustainable = len(events) / (time.perf_counter() - start)
     with ros_session():
-        trial("one process", scene, events, 3e6, 10)
-        trial("split", scene, events, 3e6, 10, split=True)
-        trial("mapping too", *clips.one_period("planar", (240, 180), work), 3e6, 10, mapping=True)
-        trial("one process", scene, events, 10e6, 10)
-        trial(
-            f"5 × overload (stride {_OVERLOAD_STRIDE})", scene, events, 5 * sustainable, 20, _OVERLOAD_STRIDE
-        )
+        for case in cases:
+            trial(case, work)
         if soak:
-            trial(f"{soak:g} minutes", scene, events, 3e6, 60 * soak)
+            trial(Case(1), work, soak)

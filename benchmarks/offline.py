@@ -23,12 +23,17 @@ from cmax_ros.sim import scores
 from cmax_ros.sim.world import Scene
 
 JOBS = {
-    "rotation": ("rotation", 100),
-    "homography": ("planar", 60),
-    "flow": ("planar", 20),
-    "depth": ("depth", 30),
+    "rotation": ("rotation", "shake", 60),
+    "panorama": ("rotation --panorama", "shake", 40),
+    "walk": ("rotation", "walk", 20),
+    "drive": ("rotation", "drive", 20),
+    "homography": ("homography", "planar", 30),
+    "flow": ("flow", "walk", 15),
+    "depth": ("depth", "depth", 30),
 }
-"""Each job's scene, and the millions of events in its long recording at 240×180. Larger sensors get more."""
+"""Each job's command, its scene, and the millions of events in its long recording at 240×180.
+
+Larger sensors get more."""
 HEADER = (
     "| Job | Sensor | Run by | M events/s | Splats | Splats, less start-up | Peak MB (short, long) | Error |\n"
     + "|---" * 8
@@ -75,7 +80,9 @@ def cmax(job: str, recording: Path, out: Path, cores: int) -> Run:
     for _ in range(_REPEATS):
         if out.is_dir():
             shutil.rmtree(out)
-        runs.append(timed([sys.executable, "-c", _COMMAND, job, recording, "--out", out], cores))
+        runs.append(
+            timed([sys.executable, "-c", _COMMAND, *JOBS[job][0].split(), recording, "--out", out], cores)
+        )
     return min(runs, key=lambda run: run.seconds)
 
 
@@ -176,8 +183,8 @@ def print_row(
 
 
 def measure(job: str, size: Size, work: Path, share: float, peer: str | None) -> None:
-    scene, events = clips.one_period(JOBS[job][0], size, work)
-    count = int(JOBS[job][1] * 1e6 * share * (size[0] / 240) ** 0.5)
+    scene, events = clips.one_period(JOBS[job][1], size, work)
+    count = int(JOBS[job][2] * 1e6 * share * (size[0] / 240) ** 0.5)
     long = clips.write_long(work / "long.npz", scene, events, count)
     short = clips.write_long(work / "short.npz", scene, events, count // 10)
     out = work / {"flow": "flow", "depth": "map.ply"}.get(job, "result.csv")
@@ -190,7 +197,8 @@ def measure(job: str, size: Size, work: Path, share: float, peer: str | None) ->
         )
         print_row(job, size, ("1 core", "2 cores")[cores - 1], count, many.seconds, error, more)
     if size == (240, 180):
-        print_row(job, size, "NumPy reference", *run_reference(job, scene, events))
+        if job == JOBS[job][0]:
+            print_row(job, size, "NumPy reference", *run_reference(job, scene, events))
         if peer:
             run_peer(job, peer, scene, events, work)
     long.unlink()

@@ -7,8 +7,8 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-PARTS = ("rotation", "homography", "flow", "depth", "decoders", "live")
-PEER_HELP = """time another program for rotation or depth, on one core. In COMMAND, {rec} is a folder of text
+PARTS = ("rotation", "panorama", "walk", "drive", "homography", "flow", "depth", "decoders", "live")
+PEER_HELP = """time another program for rotation, walk, drive or depth, on one core. In COMMAND, {rec} is a folder of text
 files, {out} the CSV (t,wx,wy,wz) or binary PLY to write, {t_ref} the reference time, and {width} and {height}
 the sensor's size. If it prints a line 'seconds S', that is taken instead of the wall time"""
 
@@ -19,7 +19,9 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", metavar="WxH", default=["240x180", "640x480", "1280x720"])
     parser.add_argument("--share", type=float, default=1.0, help="multiplies the length of the recordings")
     parser.add_argument("--peer", action="append", default=[], metavar="JOB=COMMAND", help=PEER_HELP)
-    parser.add_argument("--soak", type=float, default=0, metavar="MINUTES", help="add a long live run")
+    parser.add_argument(
+        "--soak", type=float, default=0, metavar="SECONDS", help="add a long live run (40 MB a second)"
+    )
     parser.add_argument("--work", type=Path, help="keep the simulated clips here (6 GB) for the next run")
     args = parser.parse_args()
 

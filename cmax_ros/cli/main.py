@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from .. import __version__
 from ..core.errors import CmaxError
+from ..core.kernels.memory import keep_freed_memory
 from ..dependencies import explain
 
 COMMANDS = {
@@ -81,6 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def script() -> int:
     """`main` as a process. Collecting among Numba's objects, on import and at exit, would only cost time."""
     gc.set_threshold(200_000)
+    keep_freed_memory()
     code = main()
     gc.freeze()
     return code

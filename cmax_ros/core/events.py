@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +56,7 @@ class Events:
         return len(self.t)
 
     def __getitem__(self, index: slice | np.ndarray) -> Events:
-        return replace(self, t=self.t[index], x=self.x[index], y=self.y[index], p=self.p[index])
+        return Events(self.t[index], self.x[index], self.y[index], self.p[index], self.offset, self.lost)
 
     @property
     def nbytes(self) -> int:
@@ -65,14 +65,28 @@ class Events:
     @staticmethod
     def allocate(count: int) -> Events:
         """Room for `count` events, not initialised."""
-        t, x, y, p = (np.empty(count, dtype) for dtype in (np.int64, np.uint16, np.uint16, np.uint8))
-        return Events(t, x, y, p)
+        return Events._unchecked(
+            np.empty(count, "i8"), np.empty(count, "u2"), np.empty(count, "u2"), np.empty(count, "u1")
+        )
+
+    @staticmethod
+    def _unchecked(t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray) -> Events:
+        """From arrays that need no coercing. Checking would cost as much as decoding a small message."""
+        events = object.__new__(Events)
+        events.__dict__.update(t=t, x=x, y=y, p=p, offset=0, lost=0)
+        return events
 
     @staticmethod
     def concatenate(parts: Sequence[Events]) -> Events:
         if len(parts) <= 1:
             return parts[0] if parts else Events.allocate(0)
-        t, x, y, p = (np.concatenate([getattr(part, name) for part in parts]) for name in "txyp")
+        # Unlike NumPy, this keeps the GIL for small arrays, which other threads would be slow to give back.
+        t, x, y, p = (
+            np.frombuffer(
+                bytearray().join([getattr(part, name).data for part in parts]), getattr(parts[0], name).dtype
+            )
+            for name in "txyp"
+        )
         return Events(t, x, y, p, parts[-1].offset, sum(part.lost for part in parts))
 
 

@@ -6,6 +6,7 @@ import sys
 import threading
 
 from ..core.errors import CmaxError
+from ..core.kernels.memory import keep_freed_memory
 from ..dependencies import explain, load
 
 STAGES = {
@@ -21,6 +22,7 @@ def _run(name: str) -> int:
         print(f"usage: {name} [--ros-args -p NAME:=VALUE -r TOPIC:=OTHER ...]; see docs/topics.md")
         return 0
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are tiny; its idle threads only spin.
+    keep_freed_memory()
     stop, started = threading.Event(), threading.Event()
 
     def interrupt(*_: object) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..events import NS, Events
-from ..kernels.jit import aligned_empty, kernel
+from ..kernels.jit import aligned_empty, brief, kernel
 from ..kernels.simd import LANES, prefetch
 from .view import OFF_VIEW, View
 
@@ -78,7 +78,7 @@ def look_up(
             xs[i], ys[i] = both[2 * i], both[2 * i + 1]
 
 
-@kernel
+@brief
 def _time_and_weight(
     t: np.ndarray, p: np.ndarray, polarity: bool, tau: np.ndarray, weight: np.ndarray
 ) -> tuple[float, float, float, float]:

@@ -56,10 +56,12 @@ class Tracker:
 
     def reset(self) -> None:
         self._history = History(self.warp.size)
+        self._expected: np.ndarray | None = None
         self._aligned, self._anchored, self._unchallenged = 0.0, False, 0
 
     def fit(self, events: Placed) -> Fit:
         fit, prediction = None, self._history.predict(events) if self._history else None
+        self._expected = prediction
         if prediction is not None:
             fit = self._follow(events, prediction)
         if fit is None or fit.reason not in ("", reasons.SMALL_COVERAGE) or self._is_blunt(fit):
@@ -107,7 +109,10 @@ class Tracker:
     def _unless_flashes(self, events: Placed, fit: Fit) -> Fit:
         """A sudden motion that goes there and back again may just line up two flashes of a lamp."""
         returns = self.warp.rms(fit.theta[1]) * events.scale > 1.5 * self.warp.speed(fit.theta)
-        return replace(fit, reason=fit.reason or reasons.STATIC) if returns else fit
+        sudden = self._expected is None or self.warp.rms(
+            fit.theta[1] - self._expected[1]
+        ) > 0.7 * self.warp.rms(fit.theta[1])
+        return replace(fit, reason=fit.reason or reasons.STATIC) if returns and sudden else fit
 
     def _is_blunt(self, fit: Fit) -> bool:
         return fit.trust.aligned < BLUNTING * self._aligned

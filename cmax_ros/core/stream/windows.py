@@ -58,6 +58,11 @@ class Windower:
     def dropped(self) -> dict[str, int]:
         return dict(zip(REASONS, self._dropped.tolist(), strict=True))
 
+    @property
+    def missing(self) -> int:
+        """Events that the next window needs at least, unless time ends it."""
+        return max(self._next + self._length - self._end - len(self._undecided), 0)
+
     def cut(self, chunks: Events | Iterable[Events]) -> Iterator[Window]:
         """All windows of a stream that ends."""
         for chunk in [chunks] if isinstance(chunks, Events) else chunks:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.errors import CmaxError
 from ...core.events import NS, Events, Size
-from ...core.kernels.jit import inline, kernel
+from ...core.kernels.jit import brief, inline, kernel
 from ..base.wire import Wire, check_count
 
 
@@ -57,7 +57,7 @@ def _unpack_ros1(data: np.ndarray, t: np.ndarray, x: np.ndarray, y: np.ndarray, 
         p[i] = data[np.uint64(13 * i + 12)] != 0
 
 
-@kernel
+@brief
 def _unpack_cdr(data: np.ndarray, t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray) -> None:
     # From the second event on, x fits into the padding after the polarity, and y takes its place.
     words = data[: len(data) - 1].view(np.uint32)

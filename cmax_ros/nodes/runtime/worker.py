@@ -16,7 +16,7 @@ from .health import Health
 THIN_ABOVE, THIN_UNTIL = 0.5, 0.15
 """The pressures at which stages start and stop leaving out every second event. Thinning harder makes windows
 too faint or too long to solve, and a failed search costs more than was saved; so the rest is dropped."""
-_TICK = 0.05
+_TICK, _DOZE = 0.05, 0.005
 
 
 class Worker:
@@ -31,6 +31,8 @@ class Worker:
         self, health: Health, handle: Callable[[Any, float], None], idle: Callable[[float], None], unit: str
     ) -> None:
         self.max_bytes, self.max_wait, self.in_runs = 2**27, math.inf, False
+        self.needed_bytes = 0
+        """The handler may say that less input can give no result. The thread then is not woken for less."""
         self._health, self._handle, self._idle, self._dropped = health, handle, idle, f"dropped_{unit}"
         self._items: deque[tuple[Any, int, float]] = deque()
         self._orders: deque[Callable[[], None]] = deque()
@@ -44,7 +46,18 @@ class Worker:
             self._items.append((item, size, time.monotonic()))
             self._bytes += size
             self._shed()
-            self._wake.notify()
+            if self._bytes >= self.needed_bytes:
+                self._wake.notify()
+
+    def take_waiting(self, most_bytes: int) -> list[Any]:
+        """For the handler: the items that follow its own, as far as they have come."""
+        items = []
+        with self._wake:
+            while self._items and (most_bytes := most_bytes - self._items[0][1]) >= 0:
+                item, size, _ = self._items.popleft()
+                self._bytes -= size
+                items.append(item)
+        return items
 
     def pressure(self) -> float:
         """That of the item that has waited longest."""
@@ -85,7 +98,10 @@ class Worker:
         busy = time.monotonic()
         while self._running:
             with self._wake:
-                if not self._items and not self._orders:
+                if not self._orders and self._bytes < self.needed_bytes:
+                    self._wake.wait(min(_DOZE, self.max_wait / 10))
+                    self.needed_bytes = 0
+                elif not self._items and not self._orders:
                     self._wake.wait(_TICK)
                 order = self._orders.popleft() if self._orders else None
                 self._shed()

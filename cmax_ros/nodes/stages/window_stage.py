@@ -10,6 +10,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from ...core.errors import CmaxError
+from ...core.events import Events
 from ...core.settings import Settings, names_in
 from ...core.stream.filters import REASONS
 from ...core.stream.windows import Window, Windower
@@ -25,6 +26,9 @@ from .stage import Delivery, Stage
 
 _FLUSH_AFTER = 0.7
 """Seconds of silence that end the last window: longer than a 30 Hz driver's pause at a tenth of its speed."""
+_MOST_BATCHED = 2**20
+Message = tuple[bytes, str, float]
+"""Its bytes, its type, and when it arrived."""
 _WARNINGS = {
     "dropped_outside_sensor": "dropping events outside the sensor: check the width and height in the messages",
     "dropped_stray_time": "dropping events whose time is far from their neighbours': check the driver's clock",
@@ -54,6 +58,7 @@ class WindowStage(Stage):
         self.worker.in_runs, self._thinning = True, False
         self.downstream_pressure: Callable[[], float] = lambda: 0.0
         self._unflushed, self._last_event = False, 0.0
+        self._batch: list[Events] = []
         self._tallied: dict[str, int] = {}
         self.health.counts.update(
             dict.fromkeys([*_WARNINGS, "thinned_events", *(f"dropped_{r}" for r in REASONS)], 0)
@@ -70,47 +75,81 @@ class WindowStage(Stage):
     def _on_message(self, raw: bytes) -> None:
         self.worker.put((raw, self.inlet.type_name, time.monotonic()), len(raw))
 
-    def _handle(self, item: tuple[bytes, str, float], pressure: float) -> None:
-        raw, type_name, arrived = item
+    def _handle(self, item: Message, pressure: float) -> None:
+        """The messages that have already come are filtered and cut in one go. Windows don't depend on that."""
+        pressure = max(pressure, self.downstream_pressure())
+        self._thinning = pressure > (THIN_UNTIL if self._thinning else THIN_ABOVE)
+        waiting, before = [item, *self.worker.take_waiting(_MOST_BATCHED)], self.health.counts["events"]
+        try:
+            for message in waiting:
+                try:
+                    self._decode(*message)
+                except CmaxError as error:
+                    self.health.refuse(error)
+        finally:
+            self._cut_batch()
+        if self._windower and self._decoder and (count := self.health.counts["events"] - before):
+            each = sum(len(message[0]) for message in waiting) / count
+            self.worker.needed_bytes = int(
+                self._windower.missing * each * (0.8 if self._decoder.encoding else 0.98)
+            )
+
+    def _decode(self, raw: bytes, type_name: str, arrived: float) -> None:
         counts = self.health.counts
         counts["messages"] += 1
         if self._decoder is None or type_name != self._type_name:
             self._decoder, self._type_name = messages.EventDecoder(type_name), type_name
-        bad_words = self._decoder.bad_words
-        events = self._decoder.decode(raw)
-        missed = self.inlet.lost + counts["dropped_messages"]
-        if lost := events.lost if self._decoder.encoding else missed - self._missed:
-            events = replace(events, lost=lost)
-        # A packet's own number also shows what our queue dropped, which is counted there.
-        dropped, self._dropped = counts["dropped_messages"] - self._dropped, counts["dropped_messages"]
-        self._missed, self._frame_id = missed, self._decoder.frame_id
-        self._count("bad_words", self._decoder.bad_words - bad_words)
-        self._count("lost_messages", max(lost - dropped, 0))
-        if dropped and self._windower:  # A window across the hole would span too much motion.
-            self._deliver(self._windower, self._windower.flush(), arrived)
+        decoder, bad_words = self._decoder, self._decoder.bad_words
+        events = self._with_losses(decoder, decoder.decode(raw), arrived)
+        self._count("bad_words", decoder.bad_words - bad_words)
         if not len(events):
             counts["empty_messages"] += 1
-            if not self._decoder.encoding:  # Packets that hold only the time are normal.
+            if not decoder.encoding:  # Packets that hold only the time are normal.
                 self.health.log("empty", "ignoring an empty message: the driver sent no events in it")
-            if not lost:
+            if not events.lost:
                 return
         counts["events"] += len(events)
-        pressure = max(pressure, self.downstream_pressure())
-        self._thinning = pressure > (THIN_UNTIL if self._thinning else THIN_ABOVE)
-        if self._thinning:
-            total, events = len(events), events[::2]
-            counts["thinned_events"] += total - len(events)
-            self.health.warn("thinning", "overloaded: thinning the events")
-        size = self._decoder.size or self._calibration.size
+        size = decoder.size or self._calibration.size
         if size is None:
             raise CmaxError(
                 "the event messages give the sensor's size as 0x0: set width and height in the driver, or give calib"
             )
+        if (
+            events.lost
+            or (self._batch and events.offset != self._batch[0].offset)
+            or decoder.frame_id != self._frame_id
+        ):
+            self._cut_batch()
         if self._windower is None or self._windower.size != size:
+            self._cut_batch()
             self._retire()
             self._windower = Windower(size, self.settings, self._run)
-        self._unflushed, self._last_event = True, arrived
-        self._deliver(self._windower, self._windower.push(events), arrived)
+        self._batch.append(events)
+        self._unflushed, self._last_event, self._frame_id = True, arrived, decoder.frame_id
+
+    def _with_losses(self, decoder: messages.EventDecoder, events: Events, arrived: float) -> Events:
+        shed = self.health.counts["dropped_messages"]
+        missed, dropped = self.inlet.lost + shed, shed - self._dropped
+        if lost := events.lost if decoder.encoding else missed - self._missed:
+            events = replace(events, lost=lost)
+        self._missed, self._dropped = missed, shed
+        # A packet's own number also shows what our queue dropped, which is counted there.
+        self._count("lost_messages", max(lost - dropped, 0))
+        if dropped and self._windower:  # A window across the hole would span too much motion.
+            self._cut_batch()
+            self._deliver(self._windower, self._windower.flush(), arrived)
+        return events
+
+    def _cut_batch(self) -> None:
+        batch, self._batch = self._batch, []
+        if not batch or self._windower is None:
+            return
+        events = Events.concatenate(batch)
+        if self._thinning:
+            total, events = len(events), events[::2]
+            self.health.counts["thinned_events"] += total - len(events)
+            self.health.warn("thinning", "overloaded: thinning the events")
+        self._deliver(self._windower, self._windower.push(events), self._last_event)
 
     def _idle(self, seconds: float) -> None:
         if self._unflushed and self._windower and time.monotonic() - self._last_event > _FLUSH_AFTER:

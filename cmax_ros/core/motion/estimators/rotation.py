@@ -97,7 +97,13 @@ class RotationEstimator(CameraMotionEstimator):
         ):
             return False
         flat = journey.signature.strength(0) > _FLAT_AND_CERTAIN / (2 if lenient else 1)
-        least = _RELIEF_TO_STAY if lenient else _RELIEF if journey.signature.strength(0) > _FAINT else _RELIEF_IF_FAINT
+        least = (
+            _RELIEF_TO_STAY
+            if lenient
+            else _RELIEF
+            if journey.signature.strength(0) > _FAINT
+            else _RELIEF_IF_FAINT
+        )
         return flat or (journey.relief > least and journey.signature.relief > _UNEVEN)
 
     def _travelled(self, events: Placed, journey: Journey) -> dict[str, Any]:
