@@ -8,9 +8,10 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 PARTS = ("rotation", "panorama", "walk", "drive", "homography", "flow", "depth", "decoders", "live")
-PEER_HELP = """time another program for rotation, walk, drive or depth, on one core. In COMMAND, {rec} is a folder of text
-files, {out} the CSV (t,wx,wy,wz) or binary PLY to write, {t_ref} the reference time, and {width} and {height}
-the sensor's size. If it prints a line 'seconds S', that is taken instead of the wall time"""
+PEER_HELP = """time another program for rotation, walk, drive or depth, on one core. In COMMAND,
+{rec} is a folder of text files, {out} the CSV (t,wx,wy,wz) or binary PLY to write, {t_ref} the reference
+time, and {width} and {height} the sensor's size. If it prints a line 'seconds S', that is taken instead
+of the wall time"""
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
 from cmax_ros.core.settings import SPECS
@@ -104,6 +104,7 @@ def nodes(context: LaunchContext) -> list[Action]:
             parameters=[*files, *([overrides] if overrides else [])],
             remappings=[(topic, given[topic]) for topic in TOPICS if given[topic] != topic],
             output="screen",
+            on_exit=lambda done, _: [Shutdown(reason="a node failed")] * (done.returncode > 0),
         )
         for executable in executables
     ]

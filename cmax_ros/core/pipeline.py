@@ -130,6 +130,10 @@ def estimate_depth(
     t_ref: int | None = None,
 ) -> DepthMap:
     """The merged map; or with `t_ref` (ns), the depth of one reference view at that time from all events."""
+    if poses is None:
+        raise CmaxError("depth needs poses, and there are none: give a recording that has them")
+    if isinstance(t_ref, float) and 0 < t_ref < 1e6:
+        raise CmaxError(f"t_ref is in nanoseconds: for {t_ref} s, give {round(t_ref * 1e9)}")
     mapper = Mapper(camera, settings)
     windows = read_ahead(Windower(camera.size, settings).cut(events), camera.size, settings)
     keyframes = map_stream(mapper, windows, prepare_poses(poses, settings), t_ref)

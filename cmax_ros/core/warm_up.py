@@ -10,6 +10,7 @@ from .depth.mending.jitter import Jitter
 from .depth.posed import Posed
 from .depth.volume import Reference, Volume
 from .events import Events, Size
+from .kernels.grids import box_sum
 from .kernels.threads import Threads
 from .motion.estimators import Estimate, Estimator, make_estimator
 from .motion.history import History
@@ -51,6 +52,7 @@ def warm_estimator(settings: Settings) -> None:
     estimator = make_estimator(replace(settings, min_coverage=0.3), _CAMERA.size, _CAMERA)
     for number, travel in enumerate((0, 0, 0.15, 0.15, 0.15)):
         estimate = rehearse(estimator, travel, number)
+    box_sum(np.zeros((2, 2), np.float32), 1)  # Only a motion of a small part of the view calls it directly.
     history = History(1)  # Flow uses one only after it was lost twice.
     history.add(estimator.placed, np.zeros((2, 1)))
     history.predict(estimator.placed)

@@ -124,7 +124,8 @@ def test_depth_writes_binary_ply(tmp_path):
     scene, events = clip("depth")
     assert cmax("depth", recording(tmp_path, scene, events), "--out", tmp_path / "d.ply", "--t-ref", 1) == 0
     header, data = (tmp_path / "d.ply").read_bytes().split(b"end_header\n")
-    points = np.frombuffer(data, "<f4").reshape(-1, 4)
+    points = np.frombuffer(data, "<f4").reshape(-1, 5)
+    assert header.endswith(b"contrast\nproperty float sigma\n") and (points[:, 4] > 0).all()
     assert f"binary_little_endian 1.0\nelement vertex {len(points)}\nproperty float x".encode() in header
     assert np.median(depth_errors(scene, points, 1.0)) < 0.4
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import rms
+from samples import rms, rough
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import Events, Imu, Settings, calibrate_imu, estimate_depth, estimate_motion, open_recording
@@ -174,9 +174,7 @@ def test_flow(shared, name, limit, record_property):
 
 def depth_of(folder, t_ref):
     recording = open_recording(folder)
-    result = estimate_depth(
-        recording.events(), recording.camera(), recording.poses(), Settings(max_depth=4), t_ref
-    )
+    result = estimate_depth(recording.events(), recording.camera(), recording.poses(), Settings(), t_ref)
     return recording, result.points
 
 
@@ -201,7 +199,7 @@ def test_shelf(shared, record_property):
     record_property(
         "figure", "{} points, median {:.2f} %, {:.1f} % gross; merged {}, {:.0f} % near".format(*figures)
     )
-    assert figures[0] >= 2500 and figures[1] <= 0.4 and figures[2] <= 10 and figures[4] >= 90
+    assert figures[0] >= 2500 and figures[1] <= 0.4 and figures[2] <= 3 and figures[4] >= 90
     assert all(np.sum(np.abs(points[errors < 1, 2] / z - 1) < 0.1) > 200 for z in (0.8, 1.4, 2.4))
 
 
@@ -242,3 +240,24 @@ def test_a_real_camera_that_only_rolls_says_what_it_cannot_see(shared):
     recording, estimates = run(shared / "gyro/rot_disk")
     found = calibrate_imu(estimates, recording.imu())
     assert "turned about that one alone" in found.problems[0] and found.rotation_sigma.argmax() == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "fault", "fewest", "share"),
+    [("walk", fault, 12_000, 80) for fault in ("", "jitter", "pose_time_offset", "camera_in_body")]
+    + [("drive", "", 5000, 95)],
+)
+def test_maps_from_a_robots_poses(shared, name, fault, fewest, share, record_property):
+    recording, rows = (
+        open_recording(folder := shared / "simulated" / name),
+        np.loadtxt(folder / "walls.csv", delimiter=",", skiprows=1),
+    )
+    scene = Scene(recording.camera(), tuple(Wall(row[:3], row[3:6], row[6:9], row[12:]) for row in rows), 2.0)
+    result = estimate_depth(
+        recording.events(), scene.camera, rough(recording.poses(), fault) if fault else recording.poses()
+    )
+    right = 100 * np.mean(surface_errors(scene, result.points) < 3)
+    record_property("figure", f"{len(result.points)} points, {right:.0f} % within 3 %")
+    assert (
+        len(result.points) >= fewest and right >= share and list(result.corrections) == [fault] * bool(fault)
+    )

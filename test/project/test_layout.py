@@ -119,7 +119,7 @@ def test_the_parameter_file_and_table_come_from_the_settings():
 def test_launch_files_name_only_what_exists(path):
     text = path.read_text()
     scripts = re.findall(r'"(\w+) = cmax_ros\.', (ROOT / "setup.py").read_text())
-    executables = re.findall(r'"(cmax_(?!ros|demo)\w+|cmax)"', text)
+    executables = re.findall(r'"(cmax_(?!ros|demo|view)\w+|cmax)"', text)
     included = re.findall(r'"(\w+\.launch\.py)"', text)
     assert executables or included
     assert set(executables) <= set(scripts) and all((path.parent / name).exists() for name in included)

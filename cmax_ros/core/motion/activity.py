@@ -52,7 +52,7 @@ class Activity:
         places, weights = np.argwhere(stirring), np.sqrt(self.pairs[stirring])
         offsets = places - weights @ places / weights.sum()
         spread = np.linalg.det((offsets.T * weights) @ offsets / weights.sum())
-        return bool(12 * np.sqrt(abs(spread)) / stirring.size < 1.6 * coverage)
+        return bool(12 * np.sqrt(abs(spread)) / stirring.size < 2 * coverage)
 
 
 @kernel

@@ -18,6 +18,7 @@ from std_srvs.srv import Trigger
 
 from ...core.depth.keyframe import Keyframe
 from ...core.depth.mapper import Mapper
+from ...core.depth.voxels import VoxelMap
 from ...core.errors import CmaxError
 from ...core.events import NS
 from ...core.poses import IDENTITY, Poses
@@ -55,6 +56,7 @@ class MapperStage(Stage):
         self._outputs = DepthOutputs(node)
         node.create_service(Trigger, "~/save_map", self._on_save)
         self._mapper: Mapper | None = None
+        self._map_before_restart: VoxelMap | None = None
         self._pending: deque[Delivery] = deque()
         self._map_lock = threading.Lock()
         self._run: int | None = None
@@ -126,6 +128,7 @@ class MapperStage(Stage):
         self._finish(old or self._buffer.poses)
         self._buffer.before_restart = None
         if first < self._newest:
+            self._map_before_restart = (self._mapper and self._mapper.map) or self._map_before_restart
             self._mapper = None
             if old is None:
                 self._buffer.clear()
@@ -172,17 +175,21 @@ class MapperStage(Stage):
         self.health.counts["events_without_pose"] += mapper.without_pose - missed
 
     def _on_save(self, _: Any, response: Any) -> Any:
-        mapper, path = self._mapper, Path(self.settings.map_path).expanduser().absolute()
+        current, path = (
+            self._mapper and self._mapper.map,
+            Path(self.settings.map_path).expanduser().absolute(),
+        )
         try:
-            if mapper is None or not len(mapper.map):
+            if not (voxels := current or self._map_before_restart):
                 raise CmaxError(
                     f"the map is empty: {'; '.join(t for _, t in self._states()) or 'no keyframe yet'}"
                 )
             with self._map_lock:
-                points = mapper.map.points()
+                points = voxels.points()
             with atomic(path) as scratch:
                 write_ply(scratch, points)
             response.success, response.message = True, f"wrote {len(points)} points to {path}"
+            response.message += ", from before the events' time went back" * (not current)
         except (CmaxError, OSError) as error:
             response.success, response.message = False, str(error)
         return response
@@ -197,7 +204,7 @@ class MapperStage(Stage):
                 self._mapper.map = old.map
 
     def _reset(self) -> None:
-        self._mapper = self._run = None
+        self._mapper = self._run = self._map_before_restart = None
         self._pending.clear()
         self._buffer.update()
         self._buffer.clear()

@@ -106,6 +106,8 @@ def test_clocks_that_do_not_overlap_give_both_spans():
     assert len(result.points) == 0
     assert "events (0.000 to 2.000 s) and the poses (1700000000.000 to 1700000002.005 s)" in result.problem
     assert len(depth(poses=late, pose_time_offset=-1.7e9).points) == len(depth().points)
+    with pytest.raises(CmaxError, match="nanoseconds"):
+        depth(t_ref=0.6)
     with pytest.raises(CmaxError, match="outside the poses"):
         depth(shifted(clip("depth")[1], 1.7e9), late)
 

@@ -97,7 +97,10 @@ def test_the_homography_is_right_or_withheld_where_there_is_no_one_plane(name):
     estimates = motion(events, model="homography")
     assert beyond_three_sigma(scene, estimates) <= 0.1
     reasons = [e.reason for e in estimates]
-    assert reasons.count("" if name == "passer" else "not_planar") > 0.6 * len(reasons)
+    usual = {"passer": [""], "depth": ["", "not_planar"]}.get(
+        name, ["not_planar"]
+    )  # Its back wall can be followed.
+    assert sum(map(reasons.count, usual)) > 0.6 * len(reasons)
 
 
 @pytest.mark.parametrize("part", [np.s_[:], np.s_[::5]], ids=["dense", "thin"])

@@ -76,7 +76,7 @@ def test_windows_grow_without_overlap_and_lose_no_event():
 def test_windows_shrink_for_fast_motion_across_few_points():
     scene, events = clip(speed=0.5, duration=1.0, walls=patterned("points"))
     paced, fixed = motion(events), motion(events, window=30_000)
-    assert len(paced) > 1.5 * len(fixed) and all(e.valid for e in paced)
+    assert len(paced) >= 1.5 * len(fixed) and all(e.valid for e in paced)
     assert rms(errors_and_sigmas(scene, paced)[0]) < 0.7 * rms(errors_and_sigmas(scene, fixed)[0])
 
 

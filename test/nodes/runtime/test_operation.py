@@ -33,7 +33,7 @@ def test_parameters_are_described_and_change_while_running(rig, tools):
         )
     for refused in (
         {"model": "affine"},
-        {"min_depth": 9.0},
+        {"min_depth": 9.0, "max_depth": 5.0},
         {"stride": -1},
         {"calib": "/no/such/file"},
         {"max_gap": "x"},
@@ -134,12 +134,13 @@ def test_a_dead_thread_is_an_error_in_the_diagnostics(rig):
     assert status.level == ERROR and "worker thread is dead" in status.message
 
 
-@pytest.mark.parametrize(
-    ("flag", "cause"), [("window:=-5", "from 0 to"), ("min_depth:=9", "less than max_depth")]
-)
+@pytest.mark.parametrize(("flag", "cause"), [("window:=-5", "from 0 to"), ("model:=affine", "rotation")])
 def test_a_bad_parameter_at_start_is_one_line(tools, flag, cause):
     done = subprocess.run(
-        [*tools.executable("cmax_node"), "--ros-args", "-p", flag], capture_output=True, text=True
+        [*tools.executable("cmax_node"), "--ros-args", "-p", flag],
+        capture_output=True,
+        text=True,
+        timeout=120,
     )
     assert done.returncode == 1 and cause in done.stderr and "Traceback" not in done.stderr
 

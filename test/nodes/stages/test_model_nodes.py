@@ -195,18 +195,19 @@ def test_the_mapper_explains_an_empty_map(rig):
     assert not refusal.success and "too little baseline" in refusal.message
 
 
-def test_a_looping_bag_maps_the_same_twice(rig):
+def test_a_looping_bag_maps_the_same_twice_and_can_be_saved_at_any_time(rig, tmp_path):
     scene, events = clip("depth")
-    rig.start(pose_wait=60)
+    rig.start(pose_wait=60, map_path=tmp_path / "map.ply")
     points, poses = rig.listen("points"), scene.poses()
     rig.calibrate()
     outlet, pose_outlet = rig.outlet(), rig.outlet("pose", POSE_TYPES[0])
-    for _ in range(2):
-        for tenth in range(21):
+    for tenths in (21, 21, 4):
+        for tenth in range(tenths):
             send_poses(pose_outlet, poses[poses.t // (NS // 10) == tenth])
             rig.send(outlet, events[events.t // (NS // 10) == tenth])
     widths = [cloud.width for cloud in rig.expect(points, 4)]
-    assert widths[2:] == pytest.approx(widths[:2], rel=0.02)
+    assert widths[2:4] == pytest.approx(widths[:2], rel=0.02)
+    assert "before the events' time went back" in rig.call("cmax_node/save_map").message
 
 
 def test_rough_poses_are_mended_live_as_offline_and_the_diagnostics_say_how(rig, tools):

@@ -83,6 +83,8 @@ class _Signals:
 
 def calibrate_imu(estimates: Iterable[Estimate], imu: Imu) -> ImuCalibration:
     """From estimates of ω and the readings of a gyro that is fixed to the camera, at most a second apart."""
+    if imu is None:
+        raise CmaxError("there are no IMU readings to calibrate: give a recording that has them")
     signals, problems = _Signals(estimates, imu), list[str]()
     shift = min(np.arange(-_LONGEST_DELAY, _LONGEST_DELAY, _DELAY_STEP), key=lambda s: _mismatch(signals, s))
     scale, rotation = _first_guess(signals, shift, problems)

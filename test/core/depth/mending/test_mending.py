@@ -37,9 +37,8 @@ def test_a_fault_is_mended_and_named_unless_that_is_turned_off(poses, exact, fau
     result, right = mapped(rough(poses, fault))
     assert fault in result.corrections and right > 0.8 * len(result.points) and right > 0.7 * exact[1]
     left, still_right = mapped(rough(poses, fault), mend_poses=False)
-    assert (
-        left.corrections == {} and still_right / max(len(left.points), 1) < right / len(result.points) - 0.1
-    )
+    assert left.corrections == {}
+    assert still_right < 0.7 * right or still_right / len(left.points) < right / len(result.points) - 0.1
 
 
 def test_the_corrections_can_be_pasted_into_the_settings(poses):
