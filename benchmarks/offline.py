@@ -24,7 +24,7 @@ from cmax_ros.sim.world import Scene
 
 JOBS = {
     "rotation": ("rotation", "shake", 60),
-    "panorama": ("rotation --panorama", "shake", 40),
+    "panorama": ("orientation", "shake", 40),
     "walk": ("rotation", "walk", 20),
     "drive": ("rotation", "drive", 20),
     "homography": ("homography", "planar", 30),
@@ -39,7 +39,7 @@ HEADER = (
     + "|---" * 8
     + "|"
 )
-_REPEATS = 3
+_REPEATS = 2
 # A child's own peak: the figure that wait4 gives would include this process's memory at the fork.
 _COMMAND = (
     "import sys; from cmax_ros.cli.main import script; code = script(); "
@@ -81,7 +81,7 @@ def cmax(job: str, recording: Path, out: Path, cores: int) -> Run:
         if out.is_dir():
             shutil.rmtree(out)
         runs.append(
-            timed([sys.executable, "-c", _COMMAND, *JOBS[job][0].split(), recording, "--out", out], cores)
+            timed([sys.executable, "-c", _COMMAND, JOBS[job][0], recording, "--out", out], cores)
         )
     return min(runs, key=lambda run: run.seconds)
 
