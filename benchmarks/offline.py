@@ -80,9 +80,7 @@ def cmax(job: str, recording: Path, out: Path, cores: int) -> Run:
     for _ in range(_REPEATS):
         if out.is_dir():
             shutil.rmtree(out)
-        runs.append(
-            timed([sys.executable, "-c", _COMMAND, JOBS[job][0], recording, "--out", out], cores)
-        )
+        runs.append(timed([sys.executable, "-c", _COMMAND, JOBS[job][0], recording, "--out", out], cores))
     return min(runs, key=lambda run: run.seconds)
 
 
