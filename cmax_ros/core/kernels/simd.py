@@ -114,6 +114,19 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def move(_: Any, target: Any, source: Any) -> Any:
+    """Copy as much of one flat array as fits into another, which may overlap it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        to, of = (context.make_array(target)(context, builder, arg) for arg in args)
+        count = builder.select(builder.icmp_signed("<", to.nitems, of.nitems), to.nitems, of.nitems)
+        cgutils.raw_memmove(builder, to.data, of.data, count, to.itemsize)
+
+    flat = target == source and target.ndim == 1 and target.layout == "C"
+    return (types.void(target, source), generate) if flat else None
+
+
+@intrinsic
 def fill(_: Any, value: Any) -> Any:
     """LANES copies of a number."""
 

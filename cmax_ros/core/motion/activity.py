@@ -52,7 +52,10 @@ class Activity:
         places, weights = np.argwhere(stirring), np.sqrt(self.pairs[stirring])
         offsets = places - weights @ places / weights.sum()
         spread = np.linalg.det((offsets.T * weights) @ offsets / weights.sum())
-        return bool(12 * np.sqrt(abs(spread)) / stirring.size < 2 * coverage)
+        side = (
+            12 * abs(spread) ** 0.5
+        ) ** 0.5 - 0.5  # In cells, of which it fills the outer ones only partly.
+        return bool(side < (2 * coverage * stirring.size) ** 0.5)
 
 
 @kernel

@@ -122,7 +122,8 @@ class TravelTracker:
         return min(found, key=self._misfit).theta if found else theta
 
     def _climb(self, events: Placed, theta: np.ndarray, top: int, steps: int) -> Journey:
-        theta = self._solver.approach(self.warp, events, theta, top, steps=2)
+        theta = self._solver.approach(self.warp, events, theta, top, steps=1, last=2)
+        theta = self._solver.approach(self.warp, events, theta, top=1, steps=2)
         for again in (True, False):
             theta = self._solver.climb(self.warp, events, theta, steps=steps)[0]
             cells = self._cells()

@@ -53,11 +53,11 @@ def assess(warp: ProjectiveWarp, contrast: Contrast, view: View, scale: float) -
     spread, aligned, area = _extent(contrast.sums, contrast.x, contrast.y)
     # A busy object that stays blurred votes against. It has no vote once a wide area is sharp beyond doubt.
     voters = contrast.weighted if aligned > _WIDELY_ALIGNED and area > _FEWEST_TILES else contrast.sums
-    covariance, seen = _assess(
+    covariance, visible = _assess(
         flows, voters, contrast.weighted, modes.directions, modes.slope, modes.curvature, unknown
     )
     sharpness = sum(modes.curvature.tolist()) / (warp.size * modes.bound)
-    return Trust(covariance / scale**2, seen, sharpness, spread / view.spread, aligned)
+    return Trust(covariance / scale**2, sum(visible.tolist()), sharpness, spread / view.spread, aligned)
 
 
 @brief
@@ -69,8 +69,8 @@ def _assess(
     slope: np.ndarray,
     curvature: np.ndarray,
     unknown: float,
-) -> tuple[np.ndarray, int]:
-    """The covariance, and how many modes are seen. An unseen one gets a standard deviation of `unknown` px."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance, and which modes are seen. An unseen one gets a standard deviation of `unknown` px."""
     sums = tiles.reshape(len(tiles), -1)
     along = _flows_of_modes(flows, directions)
     visible = _visible_modes(along, voters.reshape(sums.shape), curvature)
@@ -79,7 +79,7 @@ def _assess(
     covariance = scatter(pulls, tiles.shape[1], tiles.shape[2])
     for i, k, j in np.ndindex(len(flows), len(flows), len(flows)):
         covariance[i, k] += 0 if visible[j] else directions[i, j] * directions[k, j] * unknown**2
-    return covariance, int(visible.sum())
+    return covariance, visible
 
 
 @kernel

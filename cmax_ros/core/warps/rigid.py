@@ -40,6 +40,8 @@ _TRADE = 0.5
 """What a change of ω counts for, in the length of a step."""
 _FAINT = 0.005
 """Of a typical node's evidence."""
+_COARSE_BOOST = 1.6
+"""Every tile's curvature is made positive, which on coarse images overstates their sum by about this much."""
 _SHARPEST_TURN = 0.3
 """Of the heading, in one step (rad)."""
 
@@ -121,18 +123,20 @@ class RigidWarp:
     def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, reach: float) -> np.ndarray:
         """Coarse images move only the camera: with the depths known, turning and travel don't look alike."""
         sums = self.listen(contrast, self.flow(theta) * events.scale, reach)
-        new = self._with_known_depth(sums[AX : AY + 1].reshape(2, -1), events, theta, reach)
+        boost = 1.0 if contrast.shrink == 1 else _COARSE_BOOST
+        new = self._with_known_depth(sums[AX : AY + 1].reshape(2, -1), events, theta, reach, boost)
         if contrast.shrink == 1:
             self.settled = self.settle(new, events.scale, rounds=2)
             new = self.settled.theta
         return new - theta
 
     def _with_known_depth(
-        self, sways: np.ndarray, events: Placed, theta: np.ndarray, reach: float
+        self, sways: np.ndarray, events: Placed, theta: np.ndarray, reach: float, boost: float
     ) -> np.ndarray:
         gain = self.focal * events.scale
         curvature, forces = rigid_step.known_depth(self.grid, self.quadratics, sways, theta[NEARNESS] * gain)
-        return _moved_camera(theta, curvature, forces, gain, (events.scale, events.skew, events.bend), reach)
+        times = events.scale, events.skew, events.bend
+        return _moved_camera(theta, curvature, forces * boost, gain, times, reach)
 
     def settle(self, theta: np.ndarray, scale: float, rounds: int, hold: int = 0) -> Settled:
         """Gauss-Newton steps on the quadratics, with ρ free. The first `hold` move nothing else."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...events import Events, Size
 from ...kernels.jit import kernel
+from ...kernels.simd import move
 from ...settings import Settings
 from . import bursts, hot_pixels, lamps, neighbours
 from .admission import DONE, NEVER, RESTART, admit
@@ -19,6 +20,7 @@ __all__ = ["DONE", "REASONS", "RESTART", "Filters"]
 REASONS = ("outside_sensor", "stray_time", "hot_pixel", "flicker", "refractory", "noise")
 _BLOCK = 2048
 """Events that go through all filters together, while they are in the nearest cache."""
+_FEW = 24
 
 
 class Filters:
@@ -68,11 +70,45 @@ def _run(
         too_soon, alone = neighbours.mark(t, x, y, keep, width + 2, *recent)
         for reason, count in enumerate((too_hot, flickering, too_soon, alone)):
             dropped[2 + reason] += count
-        if too_hot or flickering or too_soon or alone:
-            kept = np.uint64(0)
-            for i in range(len(keep)):
-                t[kept], x[kept], y[kept], p[kept] = t[i], x[i], y[i], p[i]
-                kept += np.uint64(keep[i])
-            end = at + np.int64(kept)
+        marked = too_hot + flickering + too_soon + alone
+        if marked > _FEW:
+            end = at + _keep_each(t, x, y, p, keep)
+        elif marked:
+            end = at + _keep_runs(t, x, y, p, keep)
         at = end
     return int(read), at, int(why)
+
+
+@kernel
+def _keep_each(t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray, keep: np.ndarray) -> int:
+    kept = np.uint64(0)
+    for i in range(len(keep)):
+        t[kept], x[kept], y[kept], p[kept] = t[i], x[i], y[i], p[i]
+        kept += np.uint64(keep[i])
+    return int(np.int64(kept))
+
+
+@kernel
+def _keep_runs(t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray, keep: np.ndarray) -> int:
+    """The same, but faster where few are dropped."""
+    kept = start = 0
+    while start < len(keep):
+        stop = start + _leading_run(keep[start:])
+        if kept < start:
+            move(t[kept:], t[start:stop])
+            move(x[kept:], x[start:stop])
+            move(y[kept:], y[start:stop])
+            move(p[kept:], p[start:stop])
+        kept, start = kept + stop - start, stop + 1
+    return kept
+
+
+@kernel
+def _leading_run(keep: np.ndarray) -> int:
+    words, count = keep[: len(keep) // 8 * 8].view(np.uint64), 0
+    while count < len(words) and words[count] == np.uint64(0x0101010101010101):
+        count += 1
+    count *= 8
+    while count < len(keep) and keep[count]:
+        count += 1
+    return count

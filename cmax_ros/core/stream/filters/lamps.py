@@ -12,6 +12,7 @@ from ...kernels.simd import prefetch
 _TICK = 17
 """Times are kept in units of 2**17 ns (0.13 ms), in 13 bits; the score takes the other three."""
 _TIME_MASK, _SCORE_BITS = 2**13 - 1, 3
+_TIME_BITS = _TIME_MASK << _SCORE_BITS
 _LOCKED, _BEST = 3, 7
 _TRAIN = 0.004
 """Events this soon (s) after the first belong to its train."""
@@ -20,7 +21,7 @@ _AHEAD = 32
 
 
 def _make_tables() -> tuple[np.ndarray, np.ndarray]:
-    """The kind of each interval, and the score that follows from a kind and a score.
+    """For each interval a row of the second table. There, for each score: the next, and the bits of the time to renew.
 
     The kernel looks these up, because the compiler would turn comparisons into unpredictable branches.
     """
@@ -28,11 +29,11 @@ def _make_tables() -> tuple[np.ndarray, np.ndarray]:
     one, two = (np.any([np.abs(seconds - n * cycle) < _SLACK for cycle in _CYCLES], axis=0) for n in (1, 2))
     kinds = np.select([seconds < _TRAIN, one, two, seconds < 3 * max(_CYCLES)], [0, 1, 2, 3], 4)
     scores = np.clip(np.add.outer([0, 1, 0, -2, -_BEST], np.arange(_BEST + 1)), 0, _BEST)
-    return kinds.astype(np.uint8), scores.astype(np.uint8)
+    scores[1:] |= _TIME_BITS
+    return (kinds << _SCORE_BITS).astype(np.uint8), scores.astype(np.uint16).ravel()
 
 
-_KINDS, _SCORES = _make_tables()
-_NEW_TRAIN = np.array([0, 1, 1, 1, 1], np.uint8)
+_ROWS, _STEPS = _make_tables()
 
 
 def make_state(pixels: int) -> np.ndarray:
@@ -51,17 +52,17 @@ def mark(
     state: np.ndarray,
 ) -> int:
     count, dropped = len(t) if len(state) else 0, 0
-    cells, scores = np.empty(count, np.uint32), np.empty(count, np.uint8)
+    cells, words = np.zeros(count + _AHEAD, np.uint32), np.empty(count, np.uint16)
     for i in range(count):
-        cells[i] = 2 * (y[i] * pitch + x[i]) + (p[i] != 0)
+        cells[i] = 2 * (y[i] * np.int32(pitch) + x[i]) + (p[i] != 0)
+        words[i] = (t[i] >> (_TICK - _SCORE_BITS)) | _BEST
     for i in range(count):
-        prefetch(state, cells[np.uint32(min(i + _AHEAD, count - 1))])
-        old = np.int64(state[cells[i]])
-        interval = np.uint32(((t[i] >> _TICK) - (old >> _SCORE_BITS)) & _TIME_MASK)
-        kind = _KINDS[interval]
-        scores[i] = score = _SCORES[kind, old & _BEST]
-        state[cells[i]] = (old & ~_BEST) + ((interval * _NEW_TRAIN[kind]) << _SCORE_BITS) + score
+        prefetch(state, cells[i + _AHEAD])
+        old, now = state[cells[i]], words[i]
+        step = _STEPS[np.uint32(_ROWS[np.uint16(now - old) >> _SCORE_BITS] + (old & _BEST))]
+        state[cells[i]], words[i] = (old & ~step & _TIME_BITS) | (now & step), step
     for i in range(count):
-        dropped += keep[i] & (scores[i] >= _LOCKED)
-        keep[i] &= scores[i] < _LOCKED
+        free = (words[i] & _BEST) < _LOCKED
+        dropped += keep[i] & ~free
+        keep[i] &= free
     return dropped
