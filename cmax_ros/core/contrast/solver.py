@@ -59,11 +59,20 @@ class Solver:
         return self.levels[level]
 
     def climb(
-        self, warp: Warp, events: Placed, theta: np.ndarray, level: int = 0, steps: int = 12
+        self,
+        warp: Warp,
+        events: Placed,
+        theta: np.ndarray,
+        level: int = 0,
+        steps: int = 12,
+        slack: float = 0.0,
     ) -> tuple[np.ndarray, bool]:
-        """Climb from θ at one level. Returns where it ended, and whether that is a peak."""
+        """Climb from θ at one level. Returns where it ended, and whether that is a peak.
+
+        A step of `slack` pixels may be the last, if that is more than usual.
+        """
         shrink = self.levels[level].shrink
-        reach, tolerance = float(shrink), (_COARSE_TOLERANCE if level else _TOLERANCE) * shrink
+        reach, tolerance = float(shrink), max((_COARSE_TOLERANCE if level else _TOLERANCE) * shrink, slack)
         before, length = None, np.inf
         events = self._thinned(events, level)
         for _ in range(steps):

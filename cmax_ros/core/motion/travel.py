@@ -37,8 +37,8 @@ _LENS_ERROR = 0.0015
 """Share of the flow that a good calibration may get wrong, in the direction that matters most."""
 _OVERFIT = 4.0
 """ρ and the weights adapt to the tiles, whose scatter then understates the variance by about this factor."""
-_SETTLED = 0.2
-"""Pixels per half window, in the last step. Fast scenes are allowed more."""
+_SETTLED, _SETTLED_SHARE = 0.2, 0.03
+"""The last step: in pixels per half window, and as a share of the flow. A climb aims below both, and needs one."""
 _FAR = 0.35
 """What travel moves by less than this share of its RMS flow is far away."""
 
@@ -124,8 +124,9 @@ class TravelTracker:
     def _climb(self, events: Placed, theta: np.ndarray, top: int, steps: int) -> Journey:
         theta = self._solver.approach(self.warp, events, theta, top, steps=1, last=2)
         theta = self._solver.approach(self.warp, events, theta, top=1, steps=2)
+        slack = min(_SETTLED, _SETTLED_SHARE * self.warp.speed(theta) * events.scale)
         for again in (True, False):
-            theta = self._solver.climb(self.warp, events, theta, steps=steps)[0]
+            theta = self._solver.climb(self.warp, events, theta, steps=steps, slack=slack)[0]
             cells = self._cells()
             own, rivals = self._rivals(events, cells)
             if not (again and rivals and rivals[0][0] < 1):
@@ -167,7 +168,7 @@ class TravelTracker:
             reason = reasons.NO_STRUCTURE
         elif trust.seen < 3:
             reason = reasons.AMBIGUOUS
-        elif not warp.rms(own.offset) < max(_SETTLED, 0.03 * warp.speed(theta) * events.scale):
+        elif not warp.rms(own.offset) < max(_SETTLED, _SETTLED_SHARE * warp.speed(theta) * events.scale):
             reason = reasons.NO_PEAK
         else:
             reason = reasons.STATIC if warp.speed(theta) * events.scale < LEAST_TRAVEL else ""
