@@ -69,8 +69,9 @@ PARAMETERS = {
 
 
 def parsed(name: str, text: str) -> object:
+    """An argument that is no parameter is a switch."""
     try:
-        return PARAMETERS[name](text)
+        return PARAMETERS.get(name, is_true)(text)
     except ValueError as error:
         raise ValueError(f"the launch argument {name}: {error}") from error
 
@@ -85,17 +86,15 @@ def has_rviz() -> bool:
 def nodes(context: LaunchContext) -> list[Action]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     overrides = {name: parsed(name, given[name]) for name in PARAMETERS if given[name]}
-    frame = given["fixed_frame"]
-    if is_true(given["rviz"]) and not frame:
+    frame, rviz, split = given["fixed_frame"], parsed("rviz", given["rviz"]), parsed("split", given["split"])
+    if rviz and not frame:
         # The drivers and the poses name their own frames, so the nodes hang one of a known name below those.
         frame = "_".join(filter(None, [*given["namespace"].split("/"), "cmax_view"]))
         overrides["view_frame" if given["layout"] == "motion" else "map_view_frame"] = frame
     files = [Path(given["params_file"]).expanduser()] if given["params_file"] else []
     if not all(file.is_file() for file in files):  # launch_ros would only warn, and run on the defaults.
         raise ValueError(f"params_file {files[0]} does not exist")
-    executables = (
-        ("cmax_windows", "cmax_estimator", "cmax_mapper") if is_true(given["split"]) else ("cmax_node",)
-    )
+    executables = ("cmax_windows", "cmax_estimator", "cmax_mapper") if split else ("cmax_node",)
     actions = [
         Node(
             package="cmax_ros",
@@ -108,9 +107,9 @@ def nodes(context: LaunchContext) -> list[Action]:
         )
         for executable in executables
     ]
-    if is_true(given["rviz"]) and not has_rviz():
+    if rviz and not has_rviz():
         actions.append(LogInfo(msg="rviz2 is not installed, so this runs without it"))
-    elif is_true(given["rviz"]):
+    elif rviz:
         layout = Path(get_package_share_directory("cmax_ros"), "config", f"{given['layout']}.rviz")
         actions.append(
             Node(

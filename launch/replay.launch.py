@@ -6,6 +6,7 @@ from pathlib import Path
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
 from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 ARGUMENTS = {
@@ -19,8 +20,10 @@ TOPICS = ("events", "camera_info", "pose")
 
 def player(context: LaunchContext) -> list[Node]:
     given = context.launch_configurations
+    if (loop := given["loop"].lower()) not in ("true", "false", "1", "0"):
+        get_logger().warning(f"the launch argument loop: {loop!r} is neither true nor false; playing once")
     arguments = ["play", str(Path(given["recording"]).expanduser()), "--rate", given["rate"]]
-    arguments += ["--loop"] * (given["loop"].lower() in ("true", "1")) + shlex.split(given["play_flags"])
+    arguments += ["--loop"] * (loop in ("true", "1")) + shlex.split(given["play_flags"])
     return [
         Node(
             package="cmax_ros",
