@@ -136,6 +136,8 @@ class Mapper:
             self.map.add(
                 np.vstack([keyframe.points, keyframe.outline]), 1 / (self.range.typical * self.camera.fx)
             )
+        else:
+            self.mender.doubt()
         return keyframe
 
     def _extract(self) -> Keyframe | None:

@@ -26,8 +26,9 @@ _FIRST_PROBES, _MOST_FIRST_PROBES, _LONGEST_WAIT = 10, 40, 4.0
 """The first windows wait for this many estimates if the poses look good, else for more, or for these seconds."""
 _MOST_HELD = 30_000_000
 _SURE_ENOUGH = np.radians(0.8)
-_PERIOD, _BURST = 40, 2
-"""Afterwards, so many of every so many windows are estimated."""
+_BURST, _SHORTEST_PERIOD, _LONGEST_PERIOD = 2, 40, 320
+"""Afterwards a burst of windows is estimated once a period, which doubles while the bursts bring no news."""
+_NEWS = np.array([*np.radians([0.1] * 3), 0.0005])
 _MOST_PROBES = 200
 _SIGNIFICANT_TURN, _SIGNIFICANT_DELAY = 16.0, 11.0
 """χ² of a correction against none."""
@@ -53,6 +54,7 @@ class Mender:
         self._waiting: list[Estimate] = []
         self._probes: deque[Probe] = deque(maxlen=_MOST_PROBES)
         self._settled, self._count, self._newest = not self._probing, 0, 0
+        self._period = self._countdown = _SHORTEST_PERIOD
         self.jitter, self.correction = Jitter(), np.zeros(4)
         """The correction is as in a `Finding`."""
         self.fault = ""
@@ -76,17 +78,11 @@ class Mender:
         self._held.append(window)
         self._count, self._newest = self._count + 1, int(window.events.t[-1]) + window.events.offset
         known = poses[: np.searchsorted(poses.t, self._newest) + 1]
-        if self._probing and (not self._settled or self._count % _PERIOD < _BURST):
-            self._note(self._pacer.push(window))
-            if self._settled and self._count % _PERIOD == _BURST - 1:
-                self._note(self._pacer.flush())
-        if (
-            self._settled
-            and self._waiting
-            and self._waiting[-1].t + _MARGIN + self.jitter.reach < self._newest
-        ):
-            self._review(known, self._newest)
-        elif not self._settled:
+        if self._probing:
+            self._probe(window)
+        if self._settled:
+            self._refine(known)
+        else:
             self._try_to_settle(known)
         margin = self.jitter.reach + max(0, -round(self.correction[3] * NS))
         while self._settled and self._held and (not margin or _end(self._held[0]) + margin <= self._newest):
@@ -95,10 +91,14 @@ class Mender:
     def flush(self, poses: Poses) -> Iterator[tuple[Window, Poses]]:
         self._note(self._pacer.flush())
         if self._waiting or (self._held and not self._settled):
-            self._review(poses[: np.searchsorted(poses.t, self._newest) + 1], None)
+            self._review(poses[: np.searchsorted(poses.t, self._newest) + 1])
         self._settled = True
         while self._held:
             yield self._release(poses)
+
+    def doubt(self) -> None:
+        """The poses may have changed: compare them with the events soon, and often again."""
+        self._period, self._countdown = _SHORTEST_PERIOD, min(self._countdown, _SHORTEST_PERIOD)
 
     def mended(self, poses: Poses) -> Poses:
         poses = self.jitter.removed(poses)
@@ -128,6 +128,29 @@ class Mender:
             poses[max(first - 1, 0) : last + 2]
         ) if margin or self.correction.any() else poses
 
+    def _probe(self, window: Window) -> None:
+        self._countdown -= self._settled
+        if not self._settled or self._countdown < _BURST:
+            self._note(self._pacer.push(window))
+        if not self._countdown:
+            self._note(self._pacer.flush())
+            self._countdown = self._period
+
+    def _refine(self, poses: Poses) -> None:
+        """Review the estimates that the poses cover, once these include the oldest burst."""
+        covered = sum(estimate.t + _MARGIN + self.jitter.reach < self._newest for estimate in self._waiting)
+        if not covered or covered < min(_BURST, len(self._waiting)):
+            return
+        self._waiting, later = self._waiting[:covered], self._waiting[covered:]
+        correction, jittered = self.correction, bool(self.jitter.reach)
+        compared = self._review(poses) is not None
+        self._waiting = later
+        changed = (np.abs(self.correction - correction) > _NEWS).any() or jittered != bool(self.jitter.reach)
+        if compared and not changed and not self.fault:
+            self._period = min(2 * self._period, _LONGEST_PERIOD)
+        else:
+            self.doubt()
+
     def _note(self, results: Iterator[tuple[Window, Estimate]]) -> None:
         for _, estimate in results:
             self.saw_a_scene |= estimate.valid or self._estimator.activity.shows_a_scene
@@ -144,13 +167,13 @@ class Mender:
         if self._settled or (
             count >= _FIRST_PROBES and len(self._waiting) >= _FIRST_PROBES and self._count % 5 == 0
         ):
-            finding = self._review(poses, None if self._settled else self._newest, keep=not self._settled)
+            finding = self._review(poses, keep=not self._settled)
             sure = (
                 finding is not None and np.linalg.eigvalsh(finding.covariance[:3, :3])[-1] < _SURE_ENOUGH**2
             )
             self._settled |= bool(sure and not self.correction.any() and not self.fault)
 
-    def _review(self, poses: Poses, now: int | None, keep: bool = False) -> Finding | None:
+    def _review(self, poses: Poses, keep: bool = False) -> Finding | None:
         """Compare the waiting estimates with the poses. With `keep`, they wait on, for a longer record of poses."""
         if self._mends:
             depth = 1 / self.nearness[0] if self.nearness else 2.0

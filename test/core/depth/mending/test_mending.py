@@ -2,12 +2,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from samples import CAMERA, clip, rough
+from samples import CAMERA, SIZE, clip, rough
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import Settings, estimate_depth
 from cmax_ros.core.depth.mending.jitter import Jitter
+from cmax_ros.core.depth.mending.mender import Mender
+from cmax_ros.core.motion.pacing import Pacer
 from cmax_ros.core.poses import inverse
+from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scores import surface_errors
 
 
@@ -48,6 +51,39 @@ def test_the_corrections_can_be_pasted_into_the_settings(poses):
     result, right = mapped(spoilt, pose_time_offset=offset, camera_in_body=mounting)
     assert offset == pytest.approx(-0.02, abs=0.004)
     assert result.corrections == {} and right > 0.85 * len(result.points) > 1000
+
+
+@pytest.fixture
+def frequent_checks(monkeypatch):
+    """As with a fast stream: checks follow each other sooner than the poses cover them."""
+    monkeypatch.setattr("cmax_ros.core.depth.mending.mender._SHORTEST_PERIOD", 3)
+    monkeypatch.setattr("cmax_ros.core.depth.mending.mender._MOST_FIRST_PROBES", 10)
+    return list(Windower(SIZE, Settings(window=15_000)).cut(clip("walk")[1]))
+
+
+def test_frequent_checks_do_not_pile_up(poses, frequent_checks):
+    mender = Mender(CAMERA, Settings())
+    for window in frequent_checks:
+        list(mender.push(window, poses))
+        mender.doubt()
+    assert window.events.t[-1] - mender.oldest < 0.5e9
+
+
+def test_poses_that_keep_agreeing_are_checked_less_often_unless_doubted(poses, frequent_checks, monkeypatch):
+    push, estimated = Pacer.push, []
+    monkeypatch.setattr(Pacer, "push", lambda pacer, window: estimated.append(1) or push(pacer, window))
+
+    def count(doubted):
+        mender, released = Mender(CAMERA, Settings()), 0
+        estimated.clear()
+        for window in frequent_checks:
+            released += len(list(mender.push(window, poses)))
+            if doubted:
+                mender.doubt()
+        assert released + len(list(mender.flush(poses))) == len(frequent_checks) and mender.cleared
+        return len(estimated)
+
+    assert count(doubted=False) < count(doubted=True)
 
 
 def _yaw_only(poses):
