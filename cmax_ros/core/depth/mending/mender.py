@@ -74,16 +74,14 @@ class Mender:
         return min([*times, *(estimate.t for estimate in self._waiting[:1])], default=None)
 
     def push(self, window: Window, poses: Poses) -> Iterator[tuple[Window, Poses]]:
-        """Only poses up to the window's end are used, so that a live run gives the same."""
         self._held.append(window)
         self._count, self._newest = self._count + 1, int(window.events.t[-1]) + window.events.offset
-        known = poses[: np.searchsorted(poses.t, self._newest) + 1]
         if self._probing:
             self._probe(window)
         if self._settled:
-            self._refine(known)
+            self._refine(poses)
         else:
-            self._try_to_settle(known)
+            self._try_to_settle(poses)
         margin = self.jitter.reach + max(0, -round(self.correction[3] * NS))
         while self._settled and self._held and (not margin or _end(self._held[0]) + margin <= self._newest):
             yield self._release(poses)
@@ -91,7 +89,7 @@ class Mender:
     def flush(self, poses: Poses) -> Iterator[tuple[Window, Poses]]:
         self._note(self._pacer.flush())
         if self._waiting or (self._held and not self._settled):
-            self._review(poses[: np.searchsorted(poses.t, self._newest) + 1])
+            self._review(self._waiting, poses)
         self._settled = True
         while self._held:
             yield self._release(poses)
@@ -141,10 +139,8 @@ class Mender:
         covered = sum(estimate.t + _MARGIN + self.jitter.reach < self._newest for estimate in self._waiting)
         if not covered or covered < min(_BURST, len(self._waiting)):
             return
-        self._waiting, later = self._waiting[:covered], self._waiting[covered:]
         correction, jittered = self.correction, bool(self.jitter.reach)
-        compared = self._review(poses) is not None
-        self._waiting = later
+        compared = self._review(self._waiting[:covered], poses) is not None
         changed = (np.abs(self.correction - correction) > _NEWS).any() or jittered != bool(self.jitter.reach)
         if compared and not changed and not self.fault:
             self._period = min(2 * self._period, _LONGEST_PERIOD)
@@ -167,23 +163,27 @@ class Mender:
         if self._settled or (
             count >= _FIRST_PROBES and len(self._waiting) >= _FIRST_PROBES and self._count % 5 == 0
         ):
-            finding = self._review(poses, keep=not self._settled)
+            finding = self._review(self._waiting, poses, keep=not self._settled)
             sure = (
                 finding is not None and np.linalg.eigvalsh(finding.covariance[:3, :3])[-1] < _SURE_ENOUGH**2
             )
             self._settled |= bool(sure and not self.correction.any() and not self.fault)
 
-    def _review(self, poses: Poses, keep: bool = False) -> Finding | None:
-        """Compare the waiting estimates with the poses. With `keep`, they wait on, for a longer record of poses."""
+    def _review(self, estimates: list[Estimate], poses: Poses, keep: bool = False) -> Finding | None:
+        """Compare the oldest waiting estimates with the poses. With `keep`, they wait on, for a longer record.
+
+        Only poses up to the newest window's end are used, so that a live run gives the same.
+        """
+        poses = poses[: np.searchsorted(poses.t, self._newest) + 1]
         if self._mends:
             depth = 1 / self.nearness[0] if self.nearness else 2.0
             self.jitter = Jitter.of(poses, (_HARMLESS * depth / self._focal, _HARMLESS / self._focal))
-        first = np.searchsorted(poses.t, self._waiting[0].t - 2 * _MARGIN) if self._waiting else 0
-        estimates, poses = self._waiting, self.jitter.removed(poses[max(first - 1, 0) :])
+        first = np.searchsorted(poses.t, estimates[0].t - 2 * _MARGIN) if estimates else 0
+        poses = self.jitter.removed(poses[max(first - 1, 0) :])
         fresh = list(filter(None, (Probe.of(estimate, poses) for estimate in estimates)))
         probes = [*self._probes, *fresh]
         if not keep:
-            self._waiting = []
+            self._waiting = self._waiting[len(estimates) :]
             self._probes.extend(fresh)
         self.nearness = _nearness(fresh) or self.nearness
         if not probes:
