@@ -38,7 +38,7 @@
     # The farthest depth that is searched (m). 0 is as far as can be told. (0 to 1,000,000)
     max_depth: 0.0
     # Travel per keyframe, as a share of the scene's depth. (0.01 to 10)
-    keyframe_baseline: 0.25
+    keyframe_baseline: 0.15
     # Side of the map's cells (m). 0 is min_depth / 50, or follows the scene. (0 to 100)
     voxel_size: 0.0
     # Most cells that the map keeps. (100 to 20,000,000)
@@ -47,7 +47,7 @@
     camera_in_body: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]
     # Added to the poses' stamps (s). (-1e+10 to 1e+10)
     pose_time_offset: 0.0
-    # Smooth jitter, and correct the delay and the mounting's rotation.
+    # Repair bad pose samples, and correct jitter, a delay or a tilt if the map gets sharper.
     mend_poses: true
     # A calibration file, used instead of camera_info.
     calib: ""

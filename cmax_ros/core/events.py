@@ -15,6 +15,8 @@ MAX_SIDE = 4096
 """The widest or tallest sensor that is accepted, in pixels."""
 OUTSIDE = 65535
 """Stands for a coordinate that uint16 can't hold. It is off every sensor, so it is dropped and counted."""
+TRAILING = 0.2
+"""Pixels by which events trail their edge: a pixel fires only once the change has reached its threshold."""
 
 Size = tuple[int, int]
 """Width and height."""

@@ -85,7 +85,7 @@ class DepthMap:
     sigma: np.ndarray = field(default_factory=lambda: np.empty(0))
     """(n): each point's standard deviation along its ray (m)."""
     corrections: dict[str, str] = field(default_factory=dict)
-    """What was mended: pose_time_offset and camera_in_body as values for those settings, and jitter."""
+    """What was mended: pose_time_offset and camera_in_body as values for those settings; jitter; samples."""
 
 
 def prepare_poses(poses: Poses, settings: Settings) -> Poses:

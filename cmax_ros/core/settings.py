@@ -92,7 +92,7 @@ class Settings:
         0.0, "mapper", "The farthest depth that is searched (m). 0 is as far as can be told.", 0, 1e6
     )
     keyframe_baseline: float = _setting(
-        0.25, "mapper", "Travel per keyframe, as a share of the scene's depth.", 0.01, 10
+        0.15, "mapper", "Travel per keyframe, as a share of the scene's depth.", 0.01, 10
     )
     voxel_size: float = _setting(
         0.0, "mapper", "Side of the map's cells (m). 0 is min_depth / 50, or follows the scene.", 0, 100
@@ -105,7 +105,9 @@ class Settings:
     )
     pose_time_offset: float = _setting(0.0, "mapper", "Added to the poses' stamps (s).", -1e10, 1e10)
     mend_poses: bool = _setting(
-        True, "mapper", "Smooth jitter, and correct the delay and the mounting's rotation."
+        True,
+        "mapper",
+        "Repair bad pose samples, and correct jitter, a delay or a tilt if the map gets sharper.",
     )
     calib: str = _setting("", "calibrated_node", "A calibration file, used instead of camera_info.")
     calib_camera: str = _setting("", "calibrated_node", "Which camera of that file, by name or index.")

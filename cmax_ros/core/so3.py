@@ -53,3 +53,9 @@ def rotvec_quaternion(v: np.ndarray) -> np.ndarray:
     angle = max(math.sqrt(x * x + y * y + z * z), 1e-300)
     gain = math.sin(angle / 2) / angle
     return np.array([gain * x, gain * y, gain * z, math.cos(angle / 2)])
+
+
+def continuous(quaternions: np.ndarray) -> np.ndarray:
+    """The same rotations, with signs that keep each quaternion next to the one before."""
+    flips = np.sum(quaternions[1:] * quaternions[:-1], axis=1) < 0
+    return quaternions * np.where(np.r_[0, np.cumsum(flips)] % 2, -1.0, 1.0)[:, None]

@@ -12,6 +12,7 @@ from .depth.volume import Reference, Volume
 from .events import Events, Size
 from .kernels.grids import box_sum
 from .kernels.threads import Threads
+from .motion.activity import Activity
 from .motion.estimators import Estimate, Estimator, make_estimator
 from .motion.history import History
 from .poses import Poses
@@ -64,10 +65,12 @@ def warm_estimator(settings: Settings) -> None:
         flow_colours(estimate.flow, 1.0)
 
 
-def warm_mapper() -> None:
+def warm_mapper(mend_poses: bool = True) -> None:
     volume = Volume(_CAMERA, Reference(0, np.eye(3), np.zeros(3)), (0.5, 1.0), 1.0, Threads())
     posed = Posed(_events(), np.array([0, _PERIOD]), np.array([np.eye(3)] * 2), np.zeros((2, 3)))
     volume.vote(posed, np.zeros((96, 96, 2), np.float32))
     extract(volume)
-    warm_estimator(Settings(model="egomotion"))
-    Jitter(widths=(1.0, 0.0)).removed(Poses(np.arange(3), np.eye(3), np.eye(4)[:3]))
+    Activity.of(posed.events, _CAMERA.size)
+    if mend_poses:
+        warm_estimator(Settings(model="egomotion"))
+        Jitter(widths=(1.0, 0.0)).removed(Poses(np.arange(3), np.eye(3), np.eye(4)[:3]))

@@ -2,31 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .volume import Volume
 
 LEAST_PARALLAX = 2.0
 """Pixels, across the depth range and for each point, below which depth can't be told."""
-_LEAST_YIELD = 0.2
+_LEAST_YIELD = 0.12
 """When a smaller share of the strongest pixels passes, those that do are chance."""
-
-
-@dataclass(frozen=True)
-class Suspicion:
-    """What the events' own motion has shown."""
-
-    poses: str = ""
-    """What is wrong with them."""
-    noise: bool = False
-    nearness: tuple[float, float] | None = None
-    """The scene's typical and greatest inverse depth."""
-    cleared: bool = False
-    """Whether the poses were seen to agree with the events."""
-    blur: float = 0.0
-    """Pixels by which the rays may be off."""
+_MOST_VIBRATION, _LEAST_YIELD_IF_SHAKEN = 2.0, 0.35
+"""More pixels of vibration between the poses split each edge, and the copies meet by chance more often."""
+NOISE = "the events show no scene, only noise: uncap or focus the lens"
 
 
 def too_little_baseline(pixels: float) -> str:
@@ -36,28 +22,31 @@ def too_little_baseline(pixels: float) -> str:
     )
 
 
+def outside_range(typical: float, far: float, near: float) -> str:
+    """All three are inverse depths."""
+    cure = "raise max_depth" if typical < far else "lower min_depth"
+    return (
+        f"the scene lies at about {1 / typical:.2g} m, outside {_limits(far, near)}: {cure}, or set both to 0"
+    )
+
+
 def diagnose(
-    volume: Volume, strong: int, found: int, at_limit: np.ndarray, suspicion: Suspicion
+    volume: Volume, strong: int, found: int, at_limit: np.ndarray, pose_fault: str
 ) -> tuple[str, bool]:
     """What is wrong, and whether the points that were found should be withheld."""
     far, near = volume.inverse_depths[[1, -2]]
-    limits = (
-        f"the depth range {1 / near:.3g} to {1 / far:.3g} m"
-        if far > 1e-12
-        else f"the depth range from {1 / near:.3g} m"
-    )
-    inside = max(strong - len(at_limit), strong / 2)
-    fatal = bool(suspicion.poses) or found <= max(30, _LEAST_YIELD / (2 if suspicion.cleared else 1) * inside)
+    limits = _limits(far, near)
+    shaken = volume.vibration > _MOST_VIBRATION
+    least_yield = _LEAST_YIELD_IF_SHAKEN if shaken else _LEAST_YIELD
+    fatal = found <= max(30, least_yield * max(strong - len(at_limit), strong / 2))
+    if pose_fault:
+        return f"the rays do not focus, as {pose_fault}", True
     if volume.reach * (near - far) < LEAST_PARALLAX:
         return too_little_baseline(volume.reach * (near - far)), True
-    if fatal and suspicion.noise:
-        return "the events show no scene, only noise: uncap or focus the lens", True
-    if fatal and suspicion.poses:
-        return f"the rays do not focus, as {suspicion.poses}", True
-    if fatal and suspicion.nearness and not far < suspicion.nearness[0] < near:
-        cure = "raise max_depth" if suspicion.nearness[0] < far else "lower min_depth"
+    if fatal and shaken:
         return (
-            f"the scene lies at about {1 / suspicion.nearness[0]:.2g} m, outside {limits}: {cure}, or set both to 0",
+            f"the rays do not focus, as the camera shakes by {volume.vibration:.0f} px from pose to pose: "
+            "give smooth poses at a higher rate",
             True,
         )
     if len(at_limit) > max(found, 0.2 * strong):
@@ -68,6 +57,15 @@ def diagnose(
     if volume.undersampled:
         return f"{limits} needs too many planes: raise min_depth, or give the poses in metres", fatal
     if fatal:
-        rough = "the poses' positions are too rough, the calibration is off, or the scene moves"
-        return f"the rays do not focus within {limits}, and the poses' turning is not at fault: {rough}", True
+        return (
+            f"the rays do not focus within {limits}, for no cause that the events show: "
+            "check that the scene has texture and stands still, and then the calibration and the poses",
+            True,
+        )
     return "", False
+
+
+def _limits(far: float, near: float) -> str:
+    if far > 1e-12:
+        return f"the depth range {1 / near:.3g} to {1 / far:.3g} m"
+    return f"the depth range from {1 / near:.3g} m"

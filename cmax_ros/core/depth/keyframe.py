@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.grids import box_sum
 from .cleaning import fit_surfaces, median_of_agreeing, trim_silhouettes
-from .diagnosis import LEAST_PARALLAX, Suspicion, diagnose
+from .diagnosis import LEAST_PARALLAX, diagnose
 from .peaks import AFTER, BEFORE, BEST, CENTRE, DENSITY, MEAN, PLANE, RIVAL, find_peaks
 from .volume import Reference, Volume
 
@@ -23,9 +23,10 @@ _AGREEMENT = 1.0
 """Neighbours agree when their depths differ by less than this many pixels of parallax."""
 _CROWDED = 0.12
 """Share of the edges whose contrast peaks at the near limit."""
-_NO_SUSPICION = Suspicion()
-_LEAST_ERROR, _SCATTER = 0.03, 0.8
+_LEAST_ERROR, _SCATTER = 0.05, 0.8
 """A point's error in pixels of parallax: at least the first, and this share of its neighbours' scatter."""
+_AMPLE_PARALLAX, _OF_TYPICAL_PARALLAX = 8.0, 0.3
+"""A point needs these pixels of parallax, or this share of its keyframe's median if that is less."""
 _LEAST_SHARE, _MOST_SHARE = 0.002, 0.06
 """Its σ as a share of its depth: what the calibration leaves at least, and beyond which it is dropped."""
 
@@ -48,23 +49,19 @@ class Keyframe:
     """Whether much of the scene seems to lie nearer than the range."""
 
 
-def extract(volume: Volume, suspicion: Suspicion = _NO_SUSPICION) -> Keyframe:
+def extract(volume: Volume, pose_fault: str = "", jitter: float = 0.0) -> Keyframe:
+    """A `pose_fault` withholds the points. `jitter` is what smoothing left in the poses, in pixels."""
     peaks = find_peaks(volume)
-    strong = _strong_pixels(peaks)
-    planes, at_limit = _clear_peaks(volume, peaks, strong)
+    strong = edge_pixels(peaks)
+    planes, at_limit = clear_peaks(volume, peaks, strong)
     planes, scatter, inner = _cleaned(volume, planes)
-    depth, sigma = _depths(volume, planes, scatter, suspicion.blur)
-    problem, fatal = diagnose(
-        volume,
-        len(strong),
-        int(np.isfinite(planes).sum()) if np.isfinite(depth).any() else 0,
-        at_limit,
-        suspicion,
-    )
+    depth, sigma = _depths(volume, planes, scatter, jitter)
+    found = int(np.isfinite(planes).sum()) if np.isfinite(depth).any() else 0
+    problem, fatal = diagnose(volume, len(strong), found, at_limit, pose_fault)
     if fatal:
         depth[:] = np.nan
     known, crowded = np.isfinite(depth), bool(np.sum(at_limit > 0) > _CROWDED * len(strong))
-    cloud = np.column_stack([_points(volume, depth, peaks[BEST]), sigma[known]])
+    cloud = _points(volume, depth, peaks[BEST], sigma)
     depth[~inner] = np.nan
     return Keyframe(
         volume.reference,
@@ -77,7 +74,7 @@ def extract(volume: Volume, suspicion: Suspicion = _NO_SUSPICION) -> Keyframe:
     )
 
 
-def _strong_pixels(peaks: np.ndarray) -> np.ndarray:
+def edge_pixels(peaks: np.ndarray) -> np.ndarray:
     """Flat indices of the pixels that lie on an edge."""
     best = peaks[BEST]
     surroundings = box_sum(best, _THRESHOLD_RADIUS) / (2 * _THRESHOLD_RADIUS + 1) ** 2
@@ -85,7 +82,7 @@ def _strong_pixels(peaks: np.ndarray) -> np.ndarray:
     return np.flatnonzero(strong & (peaks[CENTRE] > peaks[DENSITY]))
 
 
-def _clear_peaks(volume: Volume, peaks: np.ndarray, strong: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def clear_peaks(volume: Volume, peaks: np.ndarray, strong: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A map of fractional plane numbers, and the planes of the peaks that lie at an end of the range."""
     p, inverse = peaks.reshape(len(peaks), -1)[:, strong], volume.inverse_depths
     at_limit = (p[PLANE] == 0) | (p[PLANE] == len(inverse) - 1)
@@ -108,23 +105,25 @@ def _cleaned(volume: Volume, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _depths(
-    volume: Volume, planes: np.ndarray, scatter: np.ndarray, blur: float
+    volume: Volume, planes: np.ndarray, scatter: np.ndarray, jitter: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """With their standard deviations."""
     levels, spacing = volume.inverse_depths, volume.inverse_depths[1] - volume.inverse_depths[0]
     inverse = np.maximum(levels[0] + spacing * planes, 1e-12)
-    share = np.hypot(
-        np.hypot(np.hypot(_LEAST_ERROR, blur) / max(volume.reach, 1e-9), _SCATTER * scatter * spacing)
-        / inverse,
-        _LEAST_SHARE,
-    )
-    found = (planes >= 1) & (planes <= len(levels) - 2) & (inverse * volume.reach > LEAST_PARALLAX / 2)
+    parallax = inverse * volume.baselines()
+    found = (planes >= 1) & (planes <= len(levels) - 2) & (parallax > LEAST_PARALLAX / 2)
+    if found.any():
+        found &= parallax > min(_AMPLE_PARALLAX, _OF_TYPICAL_PARALLAX * np.median(parallax[found]))
+    share = np.hypot(np.hypot(_LEAST_ERROR / parallax, _SCATTER * scatter * spacing / inverse), _LEAST_SHARE)
     found &= (share < _MOST_SHARE) | (levels[1] > 0)  # A max_depth that is set is kept to.
-    return np.where(found, 1 / inverse, np.nan).astype(np.float32), share / inverse
+    return np.where(found, 1 / inverse, np.nan).astype(np.float32), np.hypot(
+        share, np.hypot(volume.blur, jitter) / parallax
+    ) / inverse
 
 
-def _points(volume: Volume, depth: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+def _points(volume: Volume, depth: np.ndarray, contrast: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """`sigma` is that of the depth along z; the points carry it along their rays."""
     camera, reference, (y, x) = volume.camera, volume.reference, np.nonzero(np.isfinite(depth))
     rays = np.stack([(x - camera.cx) / camera.fx, (y - camera.cy) / camera.fy, np.ones(len(x))], axis=1)
     world = rays * depth[y, x, None] @ reference.rotation.T + reference.position
-    return np.column_stack([world, contrast[y, x]])
+    return np.column_stack([world, contrast[y, x], sigma[y, x] * np.linalg.norm(rays, axis=1)])

@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..settings import Settings
+from .sweep import Survey
 
 _ROOM = 1.35
 """The range reaches this much nearer than the nearest that was seen."""
+_SURE_PARALLAX = 4.0
+"""Pixels of typical parallax from which a survey fixes the range."""
 _GUESS = 2.0
 """Metres, until something is known."""
 
@@ -21,7 +24,7 @@ class DepthRange:
         self.typical, self.near = max(1 / _GUESS, 2 * self.far), self._given or max(4 / _GUESS, 10 * self.far)
         if self._given:
             self.typical = max(float(np.sqrt(self._given * self.far)), self._given / 4)
-        self._mapped = False
+        self._measured = False
 
     @property
     def span(self) -> float:
@@ -31,20 +34,26 @@ class DepthRange:
     def is_automatic(self) -> bool:
         return not self._given
 
-    def expect(self, typical: float, nearest: float) -> None:
-        """From the events' flow, which is rough. It counts while no keyframe knows better."""
-        if not self._mapped and not self._given:
-            self._set(typical, nearest)
+    @property
+    def is_known(self) -> bool:
+        return self._measured or not self.is_automatic
+
+    def adopt(self, survey: Survey) -> None:
+        """From a sweep of the first events. One with little parallax gives a rough range, until the next."""
+        if len(survey.inverse_depths):
+            typical, nearest = np.percentile(survey.inverse_depths, [50, 95])
+            self._measured = max(typical, nearest / 5) * survey.baseline > _SURE_PARALLAX
+            self._set(max(typical, nearest / 10, 1 / survey.baseline), nearest)
 
     def follow(self, depth: np.ndarray, crowded: bool) -> None:
         """From a keyframe's depths. It is `crowded` if many of its peaks lay at the near limit."""
         known = 1 / depth[np.isfinite(depth)]
-        self._mapped = len(known) > 0
+        self._measured = len(known) > 0
         if crowded:
             self._set(float(np.median(known)) if len(known) else 2 * self.typical, 1.5 * self.near)
         elif len(known):
             self._set(
-                float(np.median(known)), max(float(np.percentile(known, 99.5)), 0.75 * self.near / _ROOM)
+                float(np.median(known)), max(float(np.percentile(known, 99.5)), 0.65 * self.near / _ROOM)
             )
 
     def _set(self, typical: float, nearest: float) -> None:

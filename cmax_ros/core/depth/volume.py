@@ -20,6 +20,10 @@ BORDER = 4
 """Pixels around each plane. The outermost take the votes that miss it."""
 _FEWEST_PLANES, _MOST_PLANES = 16, 1024
 _MOST_BYTES = 400_000_000
+_TIMING = 0.003
+"""Seconds to which poses and events are on one clock at best: an edge fires only once it is well into a pixel."""
+_VIBRATION_SHARE = 0.5
+"""Vibration moves rays to either side, so only part of it moves the peak of the contrast."""
 _BATCH_PER_PIXEL = 3
 """Events vote in batches, because each batch has to pull the whole volume through the cache."""
 
@@ -77,6 +81,10 @@ class Volume:
         self._batch = _BATCH_PER_PIXEL * shape[0] * shape[1] // LANES * LANES
         self._lines, self._waiting = np.empty((4, 0), np.float32), 0
         self.events, self.reach = 0, 0.0
+        self._moments = np.zeros(5)
+        """Sums over the events: ω, its square, and the square of the vibration."""
+        self._path = np.zeros((4, 4))
+        """Sums over the events of the products of 1 and the camera's position in the reference view."""
         self._matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
         self._matrix[:2, 2] += BORDER + 0.5  # So that truncation rounds.
 
@@ -84,6 +92,30 @@ class Volume:
     def votes(self) -> np.ndarray:
         self._cast_waiting()
         return self._votes
+
+    @property
+    def blur(self) -> float:
+        """Pixels by which the rays may be off: from timing while the camera rocks, and from vibration."""
+        *mean, square = self._moments[:4] / max(self.events, 1)
+        rocking = math.sqrt(max(square - np.sum(np.square(mean)), 0.0))
+        return math.hypot(self.camera.fx * rocking * _TIMING, self.vibration * _VIBRATION_SHARE)
+
+    @property
+    def vibration(self) -> float:
+        """Pixels by which the camera may have turned off the path between its poses."""
+        return self.camera.fx * math.sqrt(self._moments[4] / max(self.events, 1))
+
+    def baselines(self) -> np.ndarray:
+        """For each pixel, its parallax per unit of inverse depth. There is none where the camera heads.
+
+        It is half the length of the straight path over which the events would be spread as widely.
+        """
+        camera, moments = self.camera, self._path / max(self.events, 1)
+        spread = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
+        u, v = np.arange(camera.width) - camera.cx, np.arange(camera.height)[:, None] - camera.cy
+        across = camera.fx**2 * spread[0, 0] - 2 * camera.fx * u * spread[0, 2] + u * u * spread[2, 2]
+        down = camera.fy**2 * spread[1, 1] - 2 * camera.fy * v * spread[1, 2] + v * v * spread[2, 2]
+        return np.sqrt(np.maximum(3 * (across + down), 1e-18))
 
     def _cast_waiting(self) -> None:
         count, self._waiting = self._waiting, 0
@@ -124,4 +156,9 @@ class Volume:
         self.threads.run(trace, self.threads.split(len(events), LANES))
         self._waiting += len(events)
         self.events += len(events)
+        path = np.ones((len(posed.times), 4))
+        path[:, 1:] = (posed.positions - self.reference.position) @ self.reference.rotation
+        self._path += path.T @ path * (len(events) / len(path))
+        omega = posed.angular_velocity.mean(axis=0)
+        self._moments += len(events) * np.array([*omega, omega @ omega, posed.vibration**2])
         self.reach = max(self.reach, parallax(self.camera, self.reference, posed.positions))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..camera import Camera
 from .keyframe import Keyframe
@@ -10,7 +11,12 @@ from .keyframe import Keyframe
 _SAME_DEPTH, _HIDDEN = 0.02, 1.2
 """A cell this near a keyframe's depth is confirmed. One this many times as far may be hidden, and so right."""
 _UNSEEN, _ESTABLISHED = 0.3, 3
-"""A keyframe with no depth where a cell lies counts a little against it, unless this many have seen it."""
+"""A keyframe with no depth where a cell lies counts this much against it. Once this many have seen the cell, that
+holds only if it would stand in front of what the keyframe sees around it."""
+_MOST_VIEWS = 6
+"""A cell's record is capped at this many keyframes, so that it soon follows a scene that has changed."""
+_BLOCK = 16
+"""Pixels. A cell's surroundings are three by three such blocks."""
 _PROBATION = 3
 """Keyframes for which a new cell is kept in any case, so that a full map can still confirm new ground."""
 _WEIGHT, _VIEWS, _LAST = 5, 6, 7
@@ -39,11 +45,14 @@ class VoxelMap:
         with np.errstate(all="ignore"):
             u, v = x / z * camera.fx + camera.cx + 0.5, y / z * camera.fy + camera.cy + 0.5
         cells = np.flatnonzero((z > 0) & (u >= 0) & (u < camera.width) & (v >= 0) & (v < camera.height))
-        ratio = z[cells] / keyframe.depth[v[cells].astype(int), u[cells].astype(int)]
-        unseen = _UNSEEN * (np.isnan(ratio) & (self._cells[cells, _VIEWS] < _ESTABLISHED))
-        self._cells[cells, _VIEWS] += np.where(
-            np.abs(ratio - 1) < _SAME_DEPTH, 1, -unseen - (ratio < _HIDDEN)
-        )
+        rows, columns, views = v[cells].astype(int), u[cells].astype(int), self._cells[cells, _VIEWS]
+        ratio = z[cells] / keyframe.depth[rows, columns]
+        confirmed = np.abs(ratio - 1) < _SAME_DEPTH
+        in_front = z[cells] * _HIDDEN < _nearest_around(keyframe.depth)[rows // _BLOCK, columns // _BLOCK]
+        unseen = np.isnan(ratio) & (in_front | (views < _ESTABLISHED))
+        votes = np.where(confirmed, 1, -_UNSEEN * unseen - (ratio < _HIDDEN))
+        self._cells[cells, _VIEWS] = np.minimum(views + votes, _MOST_VIEWS)
+        self._cells[cells[confirmed], _LAST] = self.keyframes + 1  # So that `add` does not count them again.
         keep = self._cells[:, _VIEWS] >= 0
         self._keys, self._cells = self._keys[keep], self._cells[keep]
 
@@ -63,8 +72,7 @@ class VoxelMap:
         new = np.column_stack([*sums, np.ones(len(keys)), np.full(len(keys), self.keyframes)])
         at = np.searchsorted(self._keys, keys)
         seen = np.r_[self._keys, -1][at] == keys
-        self._cells[at[seen], :_LAST] += new[seen, :_LAST]
-        self._cells[at[seen], _LAST] = self.keyframes
+        self._cells[at[seen]] = self._merged(self._cells[at[seen]], new[seen])
         self._keys = np.insert(self._keys, at[~seen], keys[~seen])
         self._cells = np.insert(self._cells, at[~seen], new[~seen], axis=0)
         if len(self) > self._capacity:
@@ -78,6 +86,20 @@ class VoxelMap:
             self.evicted += len(self) - self._capacity
             self._keys, self._cells = self._keys[keep], self._cells[keep]
 
+    def _merged(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        views = np.minimum(old[:, _VIEWS] + (old[:, _LAST] < self.keyframes), _MOST_VIEWS)
+        kept = np.where(old[:, _VIEWS] < _MOST_VIEWS, 1, 1 - 1 / _MOST_VIEWS)[:, None]
+        return np.column_stack([old[:, :_VIEWS] * kept + new[:, :_VIEWS], views, new[:, _LAST]])
+
     def points(self) -> np.ndarray:
         """As a keyframe's. Merged points don't err independently, so σ is their typical one and no less."""
         return self._cells[:, :_WEIGHT] / self._cells[:, _WEIGHT, None]
+
+
+def _nearest_around(depth: np.ndarray) -> np.ndarray:
+    """For each block, the least depth in it and the eight around it; NaN where none is known."""
+    padded = np.pad(
+        depth, [(_BLOCK, _BLOCK + -side % _BLOCK) for side in depth.shape], constant_values=np.nan
+    )
+    blocks = np.fmin.reduce(padded.reshape(len(padded) // _BLOCK, _BLOCK, -1, _BLOCK), axis=(1, 3))
+    return np.fmin.reduce(sliding_window_view(blocks, (3, 3)), axis=(2, 3))

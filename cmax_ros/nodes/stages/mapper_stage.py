@@ -18,7 +18,6 @@ from std_srvs.srv import Trigger
 
 from ...core.depth.keyframe import Keyframe
 from ...core.depth.mapper import Mapper
-from ...core.depth.voxels import VoxelMap
 from ...core.errors import CmaxError
 from ...core.events import NS
 from ...core.poses import IDENTITY, Poses
@@ -38,6 +37,7 @@ _FINISH_AFTER = 1.0
 _NICENESS = 5
 _POSES_KEPT = 3 * NS
 """Behind the oldest event that waits: enough to measure their jitter."""
+_NO_POINTS = np.empty((0, 5))
 
 
 class MapperStage(Stage):
@@ -56,16 +56,17 @@ class MapperStage(Stage):
         self._outputs = DepthOutputs(node)
         node.create_service(Trigger, "~/save_map", self._on_save)
         self._mapper: Mapper | None = None
-        self._map_before_restart: VoxelMap | None = None
+        self._points, self._points_from = _NO_POINTS, ""
+        """A copy of the map for save_map, which so never waits for a keyframe; and what has outdated it."""
         self._pending: deque[Delivery] = deque()
-        self._map_lock = threading.Lock()
+        self._world = ""
         self._run: int | None = None
         self._newest, self._last_window = 0, 0.0
         self.health.counts.update(keyframes=0, events_without_pose=0)
         self.worker.order(_step_back)
 
     def compile(self) -> None:
-        warm_mapper()
+        warm_mapper(self.settings.mend_poses)
 
     def take(self, delivery: Delivery) -> None:
         self._last_window = time.monotonic()
@@ -112,7 +113,12 @@ class MapperStage(Stage):
             except CmaxError as error:
                 self._unmounted = str(error)
         if not np.allclose(mounting, self._mounting, atol=1e-6):  # What was mapped with another is wrong.
-            self._mounting, self._mapper = mounting, None
+            self._mounting = mounting
+            self._drop_map("the mounting changed")
+
+    def _drop_map(self, why: str) -> None:
+        """The old map can be saved until the new one has a point."""
+        self._mapper, self._points_from = None, f", from before {why}"
 
     def _finish(self, poses: Poses) -> None:
         if self._mapper:
@@ -128,8 +134,7 @@ class MapperStage(Stage):
         self._finish(old or self._buffer.poses)
         self._buffer.before_restart = None
         if first < self._newest:
-            self._map_before_restart = (self._mapper and self._mapper.map) or self._map_before_restart
-            self._mapper = None
+            self._drop_map("the events' time went back")
             if old is None:
                 self._buffer.clear()
 
@@ -150,24 +155,35 @@ class MapperStage(Stage):
             if camera is None:
                 self.health.counts["dropped_without_calibration"] += 1
                 continue
+            if len(poses):
+                self._follow_frame(poses.frame)
             if self._mapper is None or self._mapper.camera != camera:
                 self._mapper = Mapper(camera, settings)
             self._outputs.camera_frame = self._camera_frame
-            self._outputs.world_frame = poses.frame
+            self._outputs.world_frame = self._world or poses.frame
             if len(poses):
                 self._frames.offer_view(settings.map_view_frame, poses.frame, IDENTITY[3:])
             self._publish(self._mapper, self._mapper.add(delivery.window, self._of_camera(poses)))
-            oldest = self._mapper.mender.oldest
+            oldest = self._mapper.oldest
             self._buffer.drop_before(min(first, first if oldest is None else oldest - shift) - _POSES_KEPT)
             self.health.latencies.append(time.monotonic() - delivery.arrived)
 
+    def _follow_frame(self, world: str) -> None:
+        """Points of one frame are wrong in another, so a new frame begins a new map."""
+        if self._mapper and self._world and world != self._world:
+            self.health.warn(
+                "frame",
+                f"the poses' frame changed from {self._world} to {world}, so the map begins afresh; "
+                "if this repeats, two publishers share the pose topic",
+            )
+            self._drop_map(f"the poses left the frame {self._world}")
+        self._world = world
+
     def _publish(self, mapper: Mapper, keyframes: Iterator[Keyframe]) -> None:
         missed = mapper.without_pose
-        while True:
-            with self._map_lock:
-                keyframe = next(keyframes, None)
-            if keyframe is None:
-                break
+        for keyframe in keyframes:
+            if len(keyframe.points):
+                self._points, self._points_from = mapper.map.points(), ""
             self.health.counts["keyframes"] += 1
             if keyframe.problem:
                 self.health.log("keyframe", keyframe.problem)
@@ -175,21 +191,16 @@ class MapperStage(Stage):
         self.health.counts["events_without_pose"] += mapper.without_pose - missed
 
     def _on_save(self, _: Any, response: Any) -> Any:
-        current, path = (
-            self._mapper and self._mapper.map,
-            Path(self.settings.map_path).expanduser().absolute(),
-        )
+        points, origin = self._points, self._points_from
+        path = Path(self.settings.map_path).expanduser().absolute()
         try:
-            if not (voxels := current or self._map_before_restart):
+            if not len(points):
                 raise CmaxError(
                     f"the map is empty: {'; '.join(t for _, t in self._states()) or 'no keyframe yet'}"
                 )
-            with self._map_lock:
-                points = voxels.points()
             with atomic(path) as scratch:
                 write_ply(scratch, points)
-            response.success, response.message = True, f"wrote {len(points)} points to {path}"
-            response.message += ", from before the events' time went back" * (not current)
+            response.success, response.message = True, f"wrote {len(points)} points to {path}{origin}"
         except (CmaxError, OSError) as error:
             response.success, response.message = False, str(error)
         return response
@@ -202,9 +213,12 @@ class MapperStage(Stage):
             old, self._mapper = self._mapper, Mapper(self._mapper.camera, self.settings)
             if not changed & {"voxel_size", "max_map_points", "camera_in_body", "pose_time_offset"}:
                 self._mapper.map = old.map
+            else:
+                self._points_from = ", from before the parameters changed"
 
     def _reset(self) -> None:
-        self._mapper = self._run = self._map_before_restart = None
+        self._mapper = self._run = None
+        self._points, self._world = _NO_POINTS, ""
         self._pending.clear()
         self._buffer.update()
         self._buffer.clear()

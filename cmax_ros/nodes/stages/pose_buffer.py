@@ -76,12 +76,17 @@ class PoseBuffer:
         self._append(fresh[start:])
 
     def _append(self, rows: list[tuple[int, np.ndarray, np.ndarray, str]]) -> None:
+        """Poses in a new frame replace the others, as no path leads from one frame to the next."""
         if rows:
-            t, position, quaternion, frames = zip(*rows, strict=True)
-            new, old = Poses(np.array(t), np.array(position), np.array(quaternion)).cleaned(), self.poses
+            frame = rows[-1][3] or "world"
+            t, position, quaternion, _ = zip(
+                *(row for row in rows if (row[3] or "world") == frame), strict=True
+            )
+            new = Poses(np.array(t), np.array(position), np.array(quaternion)).cleaned()
+            old = self.poses if frame == self.poses.frame else _NONE
             parts = ((old.t, new.t), (old.position, new.position), (old.quaternion, new.quaternion))
             stamps, positions, quaternions = map(np.concatenate, parts)
-            joined = Poses(stamps, positions, quaternions, frames[-1] or "world")
+            joined = Poses(stamps, positions, quaternions, frame)
             in_order = not (len(old) and len(new)) or new.t[0] > old.t[-1]
             self.poses = (joined if in_order else joined.cleaned())[-_MOST_POSES:]
 

@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -6,12 +7,15 @@ from samples import CAMERA, SIZE, clip, noise, shifted
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import CmaxError, Poses, Settings, estimate_depth
+from cmax_ros.core.depth.keyframe import Keyframe
 from cmax_ros.core.depth.mapper import Mapper
+from cmax_ros.core.depth.volume import Reference
 from cmax_ros.core.depth.voxels import VoxelMap
 from cmax_ros.core.events import NS
 from cmax_ros.core.pipeline import map_stream
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scores import depth_errors, surface_errors
+from cmax_ros.sim.world import Wave
 
 
 def depth(events=None, poses=None, t_ref=NS, **settings):
@@ -26,7 +30,7 @@ def test_one_reference_view_finds_all_three_planes():
     errors = depth_errors(clip("depth")[0], result.points, 1.0)
     assert len(errors) > 2500 and result.problem == ""
     assert np.median(errors) < 0.4 and np.mean(errors > 10) < 0.04
-    sigma = 100 * result.sigma / result.points[:, 2]
+    sigma = 100 * result.sigma / np.linalg.norm(result.points[:, :3] - clip("depth")[0].pose(1.0)[1], axis=1)
     assert np.mean(errors < 3 * sigma) > 0.9 and np.median(sigma) < 3 * np.median(errors)
     assert result.points.shape[1] == 4 and result.corrections == {}
     assert all(np.sum(np.abs(result.points[errors < 1, 2] / z - 1) < 0.1) > 200 for z in (0.9, 1.5, 2.5))
@@ -161,3 +165,77 @@ def test_the_range_and_the_cells_follow_the_scene_from_a_desk_to_a_street(scale)
 def test_a_limit_that_is_given_is_kept_to():
     assert 1.3 < depth(max_depth=2).points[:, 2].max() < 2.05
     assert 1.15 < depth(min_depth=1.2).points[:, 2].min() < 1.5
+
+
+@pytest.mark.parametrize(("name", "nearest"), [("depth", 0.6), ("walk", 1.2), ("drive", 3)])
+def test_the_automatic_range_finds_as_many_points_as_one_given_by_hand(name, nearest):
+    scene, events = clip(name)
+    automatic, by_hand = (
+        len(estimate_depth(events, CAMERA, scene.poses(), Settings(min_depth=limit, mend_poses=False)).points)
+        for limit in (0, nearest)
+    )
+    assert automatic > 0.8 * by_hand > 1000
+
+
+def test_sigma_is_along_the_ray(monkeypatch):
+    monkeypatch.setattr("cmax_ros.core.depth.keyframe._LEAST_SHARE", 0.05)  # So that it outweighs the rest.
+    result = depth()
+    distance = np.linalg.norm(result.points[:, :3] - clip("depth")[0].pose(1.0)[1], axis=1)
+    assert np.percentile(result.sigma / distance, [1, 90]) == pytest.approx(0.05, rel=0.05)
+
+
+def test_sigma_covers_vibration_between_the_poses():
+    scene, events = clip("depth", turn=Wave(amplitude=(0.003, 0.004, 0.002), hertz=(23, 17, 29)))
+    often, seldom = (estimate_depth(events, CAMERA, scene.poses(hertz), t_ref=NS) for hertz in (1000, 10))
+    distance = np.linalg.norm(seldom.points[:, :3] - scene.pose(1.0)[1], axis=1)
+    assert np.mean(depth_errors(scene, seldom.points, 1.0) / 100 * distance < 3 * seldom.sigma) > 0.9
+    assert np.median(seldom.sigma) > 1.3 * np.median(often.sigma) and seldom.corrections == {}
+
+
+def test_a_parked_mapper_does_not_grow(monkeypatch):
+    monkeypatch.setattr("cmax_ros.core.depth.mapper._MOST_BYTES", 1_000_000)
+    mapper, quiet = Mapper(CAMERA, Settings()), Windower(SIZE, Settings()).cut(noise(20_000, 150.0))
+    poses = Poses(np.arange(1502) * (NS // 10), np.zeros((1502, 3)), np.tile([0.0, 0, 0, 1], (1502, 1)))
+    windows, sizes = list(quiet), []
+    assert not list(map_stream(mapper, windows[:40], poses, None))  # Loads the kernels.
+    tracemalloc.start()
+    for window in windows[40:]:
+        assert not list(mapper.add(window, poses))
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert len(sizes) > 500 and max(sizes) < 2_000_000 and "too little baseline" in mapper.problem
+
+
+def _keyframe_of_a_wall(distance, step):
+    """A frontal wall with an edge at every `step`-th column."""
+    y, x = np.mgrid[40:140:2, 60:180:step].reshape(2, -1)
+    image = np.full(SIZE[::-1], np.nan, np.float32)
+    image[y, x] = distance
+    rays = np.column_stack([(x - CAMERA.cx) / CAMERA.fx, (y - CAMERA.cy) / CAMERA.fy, np.ones(len(x))])
+    points = np.column_stack([rays * distance, np.ones((len(x), 2))])
+    return Keyframe(Reference(0, np.eye(3), np.zeros(3)), image, image, points, points[:0], "", False)
+
+
+def _map_of(*keyframes):
+    voxels = VoxelMap(0.002, 100_000)
+    for keyframe in keyframes:
+        voxels.review(keyframe, CAMERA)
+        voxels.add(keyframe.points, 0.01)
+    return voxels.points()[:, 2]
+
+
+def test_a_shelf_that_is_moved_leaves_the_map_however_long_it_stood():
+    shelf, wall = _keyframe_of_a_wall(1.0, 4), _keyframe_of_a_wall(3.0, 7)
+    assert _map_of(*[shelf] * 100, *[wall] * 2).min() == pytest.approx(1)
+    assert _map_of(*[shelf] * 100, *[wall] * 22).min() == pytest.approx(3)
+
+
+def test_what_is_hidden_behind_a_shelf_stays_in_the_map():
+    shelf, wall = _keyframe_of_a_wall(1.0, 4), _keyframe_of_a_wall(3.0, 7)
+    assert np.sum(_map_of(*[wall] * 4, *[shelf] * 50) > 2) == len(wall.points)
+
+
+def test_a_keyframe_votes_once_for_a_voxel():
+    shelf, wall = _keyframe_of_a_wall(1.0, 4), _keyframe_of_a_wall(3.0, 4)
+    assert _map_of(*[shelf] * 3, *[wall] * 3).min() == pytest.approx(1)
+    assert _map_of(*[shelf] * 3, *[wall] * 4).min() == pytest.approx(3)

@@ -6,8 +6,11 @@ import pytest
 from samples import CAMERA, SIZE, clip, motion, rough, shifted, short_clip
 from scipy.spatial.transform import Rotation
 
-from cmax_ros import Poses, estimate_depth
+from cmax_ros import Poses, Settings, estimate_depth
+from cmax_ros.core.depth.mapper import Mapper
 from cmax_ros.core.events import NS
+from cmax_ros.core.pipeline import map_stream
+from cmax_ros.core.stream.windows import Windower
 from cmax_ros.io.ros.messages import POSE_TYPES
 from cmax_ros.sim.scores import surface_errors
 
@@ -122,11 +125,11 @@ def test_flow_needs_no_calibration(rig):
     assert np.array_equal(np.reshape(colour.data, (180, 240, 3)).any(axis=2), np.isfinite(expected[..., 0]))
 
 
-def send_poses(publisher, poses):
+def send_poses(publisher, poses, frame="odom"):
     from cmax_ros.nodes.messages import convert
 
     for t, position, quaternion in zip(poses.t.tolist(), poses.position, poses.quaternion, strict=True):
-        message = publisher.msg_type(header=convert.header(t, "odom"))
+        message = publisher.msg_type(header=convert.header(t, frame))
         pose = (
             message.transform
             if hasattr(message, "transform")
@@ -208,6 +211,43 @@ def test_a_looping_bag_maps_the_same_twice_and_can_be_saved_at_any_time(rig, tmp
     widths = [cloud.width for cloud in rig.expect(points, 4)]
     assert widths[2:4] == pytest.approx(widths[:2], rel=0.02)
     assert "before the events' time went back" in rig.call("cmax_node/save_map").message
+
+
+def test_poses_in_a_new_frame_begin_a_new_map(rig, tools):
+    from cmax_ros.nodes.messages.clouds import cloud_points
+
+    scene, events = clip("depth")
+    rig.start(pose_wait=60)
+    maps, poses = rig.listen("map"), scene.poses()
+    rig.calibrate()
+    outlet, pose_outlet = rig.outlet(), rig.outlet("pose", POSE_TYPES[0])
+    send_poses(pose_outlet, poses)
+    rig.send(outlet, events)
+    assert rig.expect(maps, 2)[0].header.frame_id == "odom"
+    send_poses(pose_outlet, Poses(poses.t + 3 * NS, poses.position + [100, 0, 0], poses.quaternion), "map")
+    rig.send(outlet, shifted(events, 3))
+    tools.until(lambda: maps[-1].header.frame_id == "map")
+    assert cloud_points(maps[-1])[:, 0].min() > 90 and "from odom to map" in rig.log
+
+
+def test_save_map_answers_while_the_mapper_is_busy(rig, tmp_path):
+    from std_srvs.srv import Trigger
+
+    from cmax_ros.nodes.stages.calibration import Calibration
+    from cmax_ros.nodes.stages.frames import Frames
+    from cmax_ros.nodes.stages.mapper_stage import MapperStage
+
+    settings = Settings(map_path=str(tmp_path / "map.ply"), mend_poses=False)
+    stage = MapperStage(rig, settings, Calibration(rig), Frames(rig), optional=False)
+    (scene, events), mapper, answers = clip("depth"), Mapper(CAMERA, settings), []
+
+    def keyframes():
+        for keyframe in map_stream(mapper, Windower(SIZE, settings).cut(events), scene.poses(), None):
+            answers.append(rig.call("rig/save_map", Trigger))  # From the middle of the mapper's work.
+            yield keyframe
+
+    stage._publish(mapper, keyframes())
+    assert [answer.success for answer in answers[:2]] == [False, True]
 
 
 def test_rough_poses_are_mended_live_as_offline_and_the_diagnostics_say_how(rig, tools):

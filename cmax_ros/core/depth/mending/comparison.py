@@ -1,23 +1,22 @@
-"""The poses' motion against the events' own: their delay, the mounting's rotation, and what else is wrong."""
+"""The poses' motion against the events' own: their delay, and the mounting's rotation."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...events import NS
 from ...motion.estimators import Estimate
-from ...poses import Poses, inverse
+from ...poses import Poses
 from ...so3 import quaternion_between, quaternion_matrices, quaternion_rotvec, rotvec_quaternion
+from ..posed import LONGEST_POSE_GAP
 
 LONGEST_DELAY = 0.3
 _OFFSETS = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, 121)
 _PRIOR = np.array([np.radians(5)] * 3 + [0.1])
 """Standard deviations of a mounting's error (rad) and of a delay (s)."""
-_LARGEST_TURN = np.radians(20)
-"""A mounting that is further off is another frame, whose offset the events can't show."""
 _MISFIT = 7.0
 """The median χ² of a window's ω, beyond which poses and events disagree."""
 _FEWEST = 4
@@ -33,7 +32,8 @@ class Probe:
     @staticmethod
     def of(estimate: Estimate, poses: Poses) -> Probe | None:
         half = max(0.15 * estimate.duration, 0.002) * NS
-        if len(poses) < 2 or not poses.t[0] < estimate.t < poses.t[-1]:
+        after = int(np.searchsorted(poses.t, estimate.t))
+        if not 0 < after < len(poses) or poses.t[after] - poses.t[after - 1] > LONGEST_POSE_GAP * NS:
             return None
         times = np.clip(
             estimate.t - poses.t[0] - _OFFSETS * NS, half, max(poses.t[-1] - poses.t[0] - half, half)
@@ -96,8 +96,8 @@ class Comparison:
             float(np.median(np.sum(self._misses(x)[: len(self._omega)] ** 2, axis=1))),
         )
 
-    def other_frame(self) -> np.ndarray | None:
-        """The rotation vector of a mounting that is far off, if one explains the events much better than none."""
+    def other_frame(self) -> np.ndarray:
+        """The rotation vector of the mounting that explains the events best, however far off it is."""
         omega, heading = self._predicted(np.zeros(4))
         scale = np.sum(self._whiten**2, axis=(1, 2))[:, None] / 3
         left, _, right = np.linalg.svd(
@@ -107,39 +107,14 @@ class Comparison:
         values, vectors = np.linalg.eig(matrix)
         axis = np.real(vectors[:, np.argmax(np.real(values))])
         turns = [axis * sign * np.arccos(np.clip((np.trace(matrix) - 1) / 2, -1, 1)) for sign in (1, -1)]
-        found = self.fit(min(turns, key=lambda turn: self._cost(np.r_[turn, 0])))
-        far, near = self._cost(found.correction), self._cost(self.fit().correction)
-        convincing = (
-            found.misfit < _MISFIT
-            and far < near / 2 - 10
-            and np.linalg.norm(found.correction[:3]) > _LARGEST_TURN
-        )
-        return found.correction[:3] if convincing else None
+        return self.fit(min(turns, key=lambda turn: self._cost(np.r_[turn, 0]))).correction[:3]
+
+    def angular_velocities(self, finding: Finding) -> tuple[np.ndarray, np.ndarray]:
+        """The events' own, and the poses' after the correction."""
+        return self._omega, self._predicted(finding.correction)[0]
 
     def disagrees(self, finding: Finding) -> bool:
-        return len(self._omega) >= _FEWEST and (
-            finding.misfit > _MISFIT or self._heading_misfit(finding) > 4 * _MISFIT
-        )
-
-    def explain(self, finding: Finding) -> str:
-        """What is left after the correction, as a cause and its cure."""
-        omega = self._predicted(finding.correction)[0]
-        if finding.misfit <= _MISFIT:
-            return "the poses travel in another direction than the events show: check that they are this camera's"
-        own, theirs = np.linalg.svd(self._omega, compute_uv=False), np.linalg.svd(omega, compute_uv=False)
-        if theirs[1] < 0.2 * own[1]:
-            axes = "no axis" if theirs[0] < 0.2 * own[0] else "one axis only"
-            cure = "give poses with roll and pitch"
-            return f"the poses turn about {axes}, as wheel odometry does, but the camera rocks: {cure}"
-        gain = np.sum(self._omega * omega) / np.sum(omega**2)
-        if np.linalg.norm(self._omega - gain * omega) < 0.4 * np.linalg.norm(self._omega - omega):
-            cure = "check the focal length and the unit of time"
-            return f"the camera turns {gain:.2f} times as fast as the poses: {cure}"
-        miss = np.degrees(np.median(np.linalg.norm(self._omega - omega, axis=1)))
-        return (
-            f"the poses' turning is {miss:.1f} °/s off the events' own, which no delay up to {LONGEST_DELAY} s and no "
-            "mounting explains: check that they are this camera's, and pose_time_offset"
-        )
+        return finding.misfit > _MISFIT or self._heading_misfit(finding) > 4 * _MISFIT
 
     def _heading_misfit(self, finding: Finding) -> float:
         squares = np.sum(self._misses(finding.correction)[len(self._omega) :] ** 2, axis=1)[
@@ -167,22 +142,3 @@ class Comparison:
 
     def _cost(self, x: np.ndarray) -> float:
         return float(6 * np.log1p(np.sum(self._misses(x) ** 2, axis=1) / 6).sum())
-
-
-def misread(estimates: Sequence[Estimate], poses: Poses) -> str:
-    """A usual mistake in writing poses down, if undoing it makes them agree with the events."""
-    rows = inverse(np.hstack([poses.position, poses.quaternion]))
-    for other, text in (
-        (
-            replace(poses, quaternion=np.roll(poses.quaternion, -1, axis=1)),
-            "the quaternions are w x y z: give x y z w",
-        ),
-        (
-            replace(poses, position=rows[:, :3], quaternion=rows[:, 3:]),
-            "the poses map the world to the camera: invert them",
-        ),
-    ):
-        probes = list(filter(None, (Probe.of(estimate, other) for estimate in estimates)))
-        if len(probes) >= _FEWEST and not (comparison := Comparison(probes)).disagrees(comparison.fit()):
-            return text
-    return ""

@@ -10,6 +10,7 @@ from ...events import NS
 from ...kernels.jit import kernel
 from ...kernels.small import eliminate
 from ...poses import Poses
+from ...so3 import continuous
 
 _WIDTHS = 0.004 * 1.4 ** np.arange(11)
 """Seconds: the standard deviations of the Gaussian windows that are tried."""
@@ -31,7 +32,7 @@ class Jitter:
         """The width is the one at which each pose is best foretold by its neighbours."""
         poses, sizes, widths = poses[-_MOST_TRIED:], [0.0, 0.0], [0.0, 0.0]
         for k, values in enumerate(
-            (poses.position, 2 * _continuous(poses.quaternion)) if len(poses) >= _FEWEST else ()
+            (poses.position, 2 * continuous(poses.quaternion)) if len(poses) >= _FEWEST else ()
         ):
             t = (poses.t - poses.t[0]) / NS
             tried = _WIDTHS[1.3 * np.median(np.diff(t)) <= _WIDTHS]
@@ -62,17 +63,12 @@ class Jitter:
     def removed(self, poses: Poses) -> Poses:
         if not self.reach or len(poses) < 3:
             return poses
-        t, parts = (poses.t - poses.t[0]) / NS, (poses.position, _continuous(poses.quaternion))
+        t, parts = (poses.t - poses.t[0]) / NS, (poses.position, continuous(poses.quaternion))
         position, q = (
             _smooth(t, np.ascontiguousarray(v), w, False) if w else v
             for v, w in zip(parts, self.widths, strict=True)
         )
         return replace(poses, position=position, quaternion=q / np.linalg.norm(q, axis=1, keepdims=True))
-
-
-def _continuous(quaternions: np.ndarray) -> np.ndarray:
-    flips = np.sum(quaternions[1:] * quaternions[:-1], axis=1) < 0
-    return quaternions * np.where(np.r_[0, np.cumsum(flips)] % 2, -1.0, 1.0)[:, None]
 
 
 def _miss(t: np.ndarray, values: np.ndarray, width: float) -> float:

@@ -1,249 +1,249 @@
-"""Windows and rough poses in; the same windows, a little later, with mended poses.
+"""Windows and rough poses in; the same events, a little later, with corrected poses.
 
-The first windows are all estimated, and wait until the delay and the mounting are known. Later only a few are, to
-keep refining those and to follow the scene's depth.
+The events' own motion only proposes a correction. It is kept if the events then focus clearly better.
 """
 
 from __future__ import annotations
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...camera import Camera
-from ...events import NS
+from ...events import NS, Events
 from ...motion.estimators import Estimate, make_estimator
 from ...motion.pacing import Pacer
-from ...poses import IDENTITY, Poses, compose
+from ...poses import Poses
 from ...settings import Settings
 from ...so3 import rotvec_quaternion
 from ...stream.windows import Window
-from .comparison import LONGEST_DELAY, Comparison, Finding, Probe, misread
+from ..posed import interpolation_error
+from ..sweep import Sweeper
+from .comparison import Comparison, Finding, Probe
+from .faults import LARGEST_TILT, find_fault, turned
 from .jitter import Jitter
+from .repair import repair
+from .trial import Trial
 
-_FIRST_PROBES, _MOST_FIRST_PROBES, _LONGEST_WAIT = 10, 40, 4.0
-"""The first windows wait for this many estimates if the poses look good, else for more, or for these seconds."""
-_MOST_HELD = 30_000_000
-_SURE_ENOUGH = np.radians(0.8)
-_BURST, _SHORTEST_PERIOD, _LONGEST_PERIOD = 2, 40, 320
-"""Afterwards a burst of windows is estimated once a period, which doubles while the bursts bring no news."""
-_NEWS = np.array([*np.radians([0.1] * 3), 0.0005])
+_LOOK_AHEAD = round(0.35 * NS)
+"""A window waits for the poses of this much later (ns), which smoothing and a delay need."""
+_MOST_WAITING = 10_000_000
+"""Events. A faster stream looks ahead less far."""
+_STRETCH_PER_PIXEL, _LONGEST_STRETCH = 6, NS
+"""A check takes a stretch of this many events a pixel, or of this length (ns)."""
+_FIRST_STRETCHES = 4
+"""The first check goes on for up to this many stretches, unless the poses are plainly good."""
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 8, 128
+"""Stretches between later checks. The pause doubles while they change nothing."""
 _MOST_PROBES = 200
-_SIGNIFICANT_TURN, _SIGNIFICANT_DELAY = 16.0, 11.0
-"""χ² of a correction against none."""
-_LEAST_TURN, _LEAST_DELAY = np.radians(0.5), 0.002
-_HARMLESS = 0.1
-"""Pixels of jitter that are left alone."""
-_TIMING = 0.003
-"""Seconds to which poses and events are on one clock at best: an edge fires only once it is well into a pixel."""
-_MARGIN = round(LONGEST_DELAY * NS)
+_SURE_TILT = np.radians(0.8)
+_LEAST_TILT, _LEAST_DELAY = np.radians(0.5), 0.002
+"""Smaller changes (rad, s) are not worth a trial."""
+_CLEARLY_SHARPER = 1.01
+_LUCK_PER_PIXEL = 0.1
+"""Where poses are too sparse for the motion, any change may gain this much for each pixel that they miss."""
+_HARMLESS_JITTER = 0.1
+"""Pixels."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    jitter: Jitter = field(default_factory=Jitter)
+    tilt: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    """The rotation vector from the assumed optical frame to the true one."""
+    delay: float = 0.0
+    """Seconds to add to the stamps."""
+
+    def apply(self, poses: Poses) -> Poses:
+        poses = self.jitter.removed(poses)
+        if self.delay or self.tilt.any():
+            return poses.of_camera((0, 0, 0, *rotvec_quaternion(self.tilt)), self.delay)
+        return poses
 
 
 class Mender:
     """All poses here are the camera's, as the settings and TF give them."""
 
-    def __init__(self, camera: Camera, settings: Settings) -> None:
-        self._mends, self._focal = settings.mend_poses, camera.fx
-        self._probing = self._mends or not settings.min_depth
-        self._estimator = make_estimator(
-            Settings(model="egomotion", threads=settings.threads), camera.size, camera
+    def __init__(self, sweeper: Sweeper, settings: Settings) -> None:
+        self._sweeper, camera = sweeper, sweeper.camera
+        self._stretch_events = _STRETCH_PER_PIXEL * camera.width * camera.height
+        self._pacer = Pacer(
+            make_estimator(Settings(model="egomotion", threads=settings.threads), camera.size, camera)
         )
-        self._pacer = Pacer(self._estimator)
-        self._held: deque[Window] = deque()
-        self._waiting: list[Estimate] = []
+        self._waiting: deque[Window] = deque()
+        self._stretch: list[Window] = []
+        self._checked: list[list[Window]] = []
+        """The stretches of the check that is under way. They are released when it ends."""
+        self._estimates: list[Estimate] = []
         self._probes: deque[Probe] = deque(maxlen=_MOST_PROBES)
-        self._settled, self._count, self._newest = not self._probing, 0, 0
-        self._period = self._countdown = _SHORTEST_PERIOD
-        self.jitter, self.correction = Jitter(), np.zeros(4)
-        """The correction is as in a `Finding`."""
+        self._newest = 0
+        self._pause, self._countdown, self._first_check = _SHORTEST_PAUSE, 0, True
+        self._repairs: Counter[str] = Counter()
+        self.correction = Correction()
         self.fault = ""
-        """Why the poses seem beyond mending; empty if they don't."""
-        self.cleared = False
-        """Whether they were seen to agree with the events."""
-        self.blur = 0.0
-        """Pixels by which the rays are off, for all that."""
-        self.saw_a_scene = not self._probing
-        self.nearness: tuple[float, float] | None = None
-        """The scene's typical and greatest inverse depth (1/m), as the last estimates show them."""
+        """Why the poses are beyond mending; empty if nothing proves that they are."""
 
     @property
     def oldest(self) -> int | None:
-        """The time from which on poses are still needed."""
-        times = [_start(self._held[0])] if self._held else []
-        return min([*times, *(estimate.t for estimate in self._waiting[:1])], default=None)
+        """The time of the first event that is held."""
+        held = (*self._checked[:1], self._stretch[: not self._countdown], self._waiting)
+        return next((_start(windows[0]) for windows in held if windows), None)
 
-    def push(self, window: Window, poses: Poses) -> Iterator[tuple[Window, Poses]]:
-        self._held.append(window)
-        self._count, self._newest = self._count + 1, int(window.events.t[-1]) + window.events.offset
-        if self._probing:
-            self._probe(window)
-        if self._settled:
-            self._refine(poses)
-        else:
-            self._try_to_settle(poses)
-        margin = self.jitter.reach + max(0, -round(self.correction[3] * NS))
-        while self._settled and self._held and (not margin or _end(self._held[0]) + margin <= self._newest):
-            yield self._release(poses)
+    @property
+    def blur(self) -> float:
+        """Pixels of jitter that smoothing leaves."""
+        jitter = self.correction.jitter
+        return self._sweeper.camera.fx * jitter.rates[1] * jitter.widths[1] / 2
 
-    def flush(self, poses: Poses) -> Iterator[tuple[Window, Poses]]:
-        self._note(self._pacer.flush())
-        if self._waiting or (self._held and not self._settled):
-            self._review(self._waiting, poses)
-        self._settled = True
-        while self._held:
-            yield self._release(poses)
+    def push(self, window: Window, poses: Poses) -> Iterator[tuple[Events, Poses]]:
+        """Only poses up to the newest window's end are used, so that a live run gives the same."""
+        self._waiting.append(window)
+        self._newest = _end(window)
+        poses = poses[: np.searchsorted(poses.t, self._newest) + 1]
+        ready = []
+        crowded = sum(len(waiting.events) for waiting in self._waiting) > _MOST_WAITING
+        # Repairing poses costs as much for many windows as for one, so they go on in groups.
+        if crowded or _end(self._waiting[0]) + 1.3 * _LOOK_AHEAD <= self._newest:
+            ready.append(self._waiting.popleft())
+            while self._waiting and _end(self._waiting[0]) + _LOOK_AHEAD <= self._newest:
+                ready.append(self._waiting.popleft())
+        return self._take(ready, poses)
+
+    def flush(self, poses: Poses) -> Iterator[tuple[Events, Poses]]:
+        ready, self._waiting = list(self._waiting), deque()
+        yield from self._take(ready, poses)
+        if not self._countdown and (self._stretch or self._checked):
+            yield from self._check(poses, final=True)
 
     def doubt(self) -> None:
-        """The poses may have changed: compare them with the events soon, and often again."""
-        self._period, self._countdown = _SHORTEST_PERIOD, min(self._countdown, _SHORTEST_PERIOD)
+        """The poses may have changed: check them soon, and often again."""
+        self._pause = _SHORTEST_PAUSE
+        self._countdown = min(self._countdown, _SHORTEST_PAUSE)
 
     def mended(self, poses: Poses) -> Poses:
-        poses = self.jitter.removed(poses)
-        return (
-            poses.of_camera((0, 0, 0, *rotvec_quaternion(self.correction[:3])), self.correction[3])
-            if self.correction.any()
-            else poses
-        )
+        return self.correction.apply(repair(poses).poses)
 
     def corrections(self, camera_in_body: tuple[float, ...], time_offset: float) -> dict[str, str]:
         """What was changed. The first two are values for the parameters of those names."""
-        said = {"pose_time_offset": f"{time_offset + self.correction[3]:.4f}"} if self.correction[3] else {}
-        if self.correction[:3].any():
-            said["camera_in_body"] = _turned(camera_in_body, self.correction[:3])
-        if self.jitter.reach:
-            said["jitter"] = (
-                f"{1e3 * self.jitter.sizes[0]:.1f} mm and {np.degrees(self.jitter.sizes[1]):.2f} deg"
-            )
+        correction, said = self.correction, {}
+        if correction.delay:
+            said["pose_time_offset"] = f"{time_offset + correction.delay:.4f}"
+        if correction.tilt.any():
+            said["camera_in_body"] = turned(camera_in_body, correction.tilt)
+        if correction.jitter.reach:
+            position, rotation = correction.jitter.sizes
+            said["jitter"] = f"{1e3 * position:.1f} mm and {np.degrees(rotation):.2f} deg"
+        if repairs := +self._repairs:
+            said["samples"] = ", ".join(f"{count:,} {kind}" for kind, count in repairs.items())
         return said
 
-    def _release(self, poses: Poses) -> tuple[Window, Poses]:
-        window, margin = self._held.popleft(), self.jitter.reach + abs(round(self.correction[3] * NS))
-        first, last = np.searchsorted(
-            poses.t, [int(window.events.t.min()) + window.events.offset - margin, _end(window) + margin]
-        )
-        return window, self.mended(
-            poses[max(first - 1, 0) : last + 2]
-        ) if margin or self.correction.any() else poses
+    def _take(self, windows: list[Window], poses: Poses) -> Iterator[tuple[Events, Poses]]:
+        unchecked: list[Window] = []
+        for window in windows:
+            self._stretch.append(window)
+            unchecked += [window] * bool(self._countdown)
+            count = sum(len(held.events) - held.repeated for held in self._stretch)
+            if count < self._stretch_events and _end(window) - _start(self._stretch[0]) < _LONGEST_STRETCH:
+                continue
+            if self._countdown:
+                self._countdown, self._stretch = self._countdown - 1, []
+            else:
+                yield from self._release(unchecked, poses)
+                unchecked = []
+                yield from self._check(poses, final=False)
+        yield from self._release(unchecked, poses)
 
-    def _probe(self, window: Window) -> None:
-        self._countdown -= self._settled
-        if not self._settled or self._countdown < _BURST:
-            self._note(self._pacer.push(window))
-        if not self._countdown:
-            self._note(self._pacer.flush())
-            self._countdown = self._period
-
-    def _refine(self, poses: Poses) -> None:
-        """Review the estimates that the poses cover, once these include the oldest burst."""
-        covered = sum(estimate.t + _MARGIN + self.jitter.reach < self._newest for estimate in self._waiting)
-        if not covered or covered < min(_BURST, len(self._waiting)):
+    def _release(self, windows: list[Window], poses: Poses) -> Iterator[tuple[Events, Poses]]:
+        if not windows:
             return
-        correction, jittered = self.correction, bool(self.jitter.reach)
-        compared = self._review(self._waiting[:covered], poses) is not None
-        changed = (np.abs(self.correction - correction) > _NEWS).any() or jittered != bool(self.jitter.reach)
-        if compared and not changed and not self.fault:
-            self._period = min(2 * self._period, _LONGEST_PERIOD)
-        else:
-            self.doubt()
+        repaired = repair(_around(windows, poses, 2 * _LOOK_AHEAD))
+        first, last = _start(windows[0]), _end(windows[-1])
+        for kind, stamps in repaired.changed.items():
+            self._repairs[kind] += int(np.sum((stamps >= first) & (stamps < last)))
+        corrected = self.correction.apply(repaired.poses) if len(repaired.poses) > 1 else poses
+        for window in windows:
+            yield _fresh(window), corrected
 
-    def _note(self, results: Iterator[tuple[Window, Estimate]]) -> None:
-        for _, estimate in results:
-            self.saw_a_scene |= estimate.valid or self._estimator.activity.shows_a_scene
-            if estimate.valid:
-                self._waiting.append(estimate)
+    def _check(self, given: Poses, final: bool) -> Iterator[tuple[Events, Poses]]:
+        """Compare the newest stretch with the poses. Unless more evidence is wanted, decide and release."""
+        stretch, self._stretch = self._stretch, []
+        self._checked += [stretch] * bool(stretch)
+        results = [result for window in stretch for result in self._pacer.push(window)]
+        self._estimates += [estimate for _, estimate in (*results, *self._pacer.flush()) if estimate.valid]
+        windows = [window for checked in self._checked for window in checked]
+        poses = repair(_around(windows, given, 4 * _LOOK_AHEAD)).poses
+        may_wait = self._first_check and not final and len(self._checked) < _FIRST_STRETCHES
+        if may_wait and not self._plainly_good(poses):
+            return
+        before = self.correction
+        if len(poses) > 1:
+            self._decide(poses)
+        settled = self.correction is before and not self.fault and not self._first_check
+        self._countdown = self._pause = min(2 * self._pause, _LONGEST_PAUSE) if settled else _SHORTEST_PAUSE
+        self._checked, self._estimates, self._first_check = [], [], False
+        yield from self._release(windows, given)
 
-    def _try_to_settle(self, poses: Poses) -> None:
-        count = len(self._probes) + len(self._waiting)
-        self._settled = (
-            count >= (_MOST_FIRST_PROBES if self._mends else _BURST)
-            or self._newest - _start(self._held[0]) > _LONGEST_WAIT * NS
-            or sum(len(window.events) for window in self._held) > _MOST_HELD
-        )
-        if self._settled or (
-            count >= _FIRST_PROBES and len(self._waiting) >= _FIRST_PROBES and self._count % 5 == 0
-        ):
-            finding = self._review(self._waiting, poses, keep=not self._settled)
-            sure = (
-                finding is not None and np.linalg.eigvalsh(finding.covariance[:3, :3])[-1] < _SURE_ENOUGH**2
+    def _probe(self, poses: Poses) -> list[Probe]:
+        return list(filter(None, (Probe.of(estimate, poses) for estimate in self._estimates)))
+
+    def _plainly_good(self, poses: Poses) -> bool:
+        if not (probes := self._probe(poses)):
+            return False
+        finding = (comparison := Comparison(probes)).fit()
+        sure = np.linalg.eigvalsh(finding.covariance[:3, :3])[-1] < _SURE_TILT**2
+        return bool(sure and not comparison.disagrees(finding) and not self._proposals(finding))
+
+    def _decide(self, poses: Poses) -> None:
+        trial = Trial(self._sweeper, [[_fresh(window) for window in stretch] for stretch in self._checked])
+        harmless = _HARMLESS_JITTER / self._sweeper.camera.fx  # Also in metres, for a scene 1 m away.
+        jitter = Jitter.of(poses, (harmless, harmless))
+        if jitter.widths != self.correction.jitter.widths:
+            self._try(trial, poses, [replace(self.correction, jitter=jitter)])
+        jitter = self.correction.jitter
+        self._probes.extend(fresh := self._probe(jitter.removed(poses)))
+        if not fresh:
+            return
+        finding = (comparison := Comparison(self._probes, jitter.rates)).fit()
+        self._try(trial, poses, self._proposals(finding))
+        suspect = comparison.disagrees(finding) or np.linalg.norm(finding.correction[:3]) > LARGEST_TILT / 2
+        self.fault = ""
+        if suspect:
+            uncorrected = Correction(jitter).apply(poses)
+            self.fault = find_fault(
+                uncorrected, self.correction.apply(poses), self._estimates, comparison, finding, trial
             )
-            self._settled |= bool(sure and not self.correction.any() and not self.fault)
+        if self.fault:
+            self.correction = Correction(jitter)
+            self._probes.clear()
 
-    def _review(self, estimates: list[Estimate], poses: Poses, keep: bool = False) -> Finding | None:
-        """Compare the oldest waiting estimates with the poses. With `keep`, they wait on, for a longer record.
-
-        Only poses up to the newest window's end are used, so that a live run gives the same.
-        """
-        poses = poses[: np.searchsorted(poses.t, self._newest) + 1]
-        if self._mends:
-            depth = 1 / self.nearness[0] if self.nearness else 2.0
-            self.jitter = Jitter.of(poses, (_HARMLESS * depth / self._focal, _HARMLESS / self._focal))
-        first = np.searchsorted(poses.t, estimates[0].t - 2 * _MARGIN) if estimates else 0
-        poses = self.jitter.removed(poses[max(first - 1, 0) :])
-        fresh = list(filter(None, (Probe.of(estimate, poses) for estimate in estimates)))
-        probes = [*self._probes, *fresh]
-        if not keep:
-            self._waiting = self._waiting[len(estimates) :]
-            self._probes.extend(fresh)
-        self.nearness = _nearness(fresh) or self.nearness
-        if not probes:
-            return None
-        rocking = np.linalg.norm(
-            np.array([probe.estimate.omega for probe in probes[-_FIRST_PROBES:]]).std(axis=0)
+    def _proposals(self, finding: Finding) -> list[Correction]:
+        """The delay, the tilt and both, as far as they differ from the correction in use."""
+        tilt, delay, present = finding.correction[:3], float(finding.correction[3]), self.correction
+        delayed = abs(delay - present.delay) > _LEAST_DELAY
+        tilted = np.linalg.norm(tilt - present.tilt) > _LEAST_TILT and np.linalg.norm(tilt) < LARGEST_TILT
+        return (
+            [replace(present, delay=delay)] * delayed
+            + [replace(present, tilt=tilt)] * bool(tilted)
+            + [replace(present, delay=delay, tilt=tilt)] * bool(delayed and tilted)
         )
-        self.blur = float(
-            self._focal * np.hypot(rocking * _TIMING, self.jitter.rates[1] * self.jitter.widths[1] / 2)
-        )
-        finding = (comparison := Comparison(probes, self.jitter.rates)).fit()
-        self.fault, turn = "", None
-        if comparison.disagrees(finding) or np.linalg.norm(finding.correction[:3]) > np.radians(10):
-            turn = comparison.other_frame()
-        if comparison.disagrees(finding) or turn is not None:
-            self.fault = misread(estimates, poses) or (
-                comparison.explain(finding) if turn is None else _other_frame(turn)
-            )
-        if self._mends:
-            self.cleared = len(probes) >= _FIRST_PROBES and not self.fault
-            self.correction = np.zeros(4) if self.fault else _significant(finding, self.correction)
-        return finding
+
+    def _try(self, trial: Trial, poses: Poses, candidates: list[Correction]) -> None:
+        """Each candidate, from the simplest on, has to be clearly sharper than the best before it."""
+        for candidate in candidates:
+            corrected = candidate.apply(poses)
+            luck = _LUCK_PER_PIXEL * self._sweeper.camera.fx * interpolation_error(corrected)
+            if trial.gain(corrected, self.correction.apply(poses)) > _CLEARLY_SHARPER + luck:
+                self.correction = candidate
 
 
-def _significant(finding: Finding, applied: np.ndarray) -> np.ndarray:
-    """Good poses are left alone. A correction that is in use follows the evidence."""
-    x, covariance = finding.correction, finding.covariance
-    turned = (
-        x[:3] @ np.linalg.solve(covariance[:3, :3], x[:3]) > _SIGNIFICANT_TURN
-        and np.linalg.norm(x[:3]) > _LEAST_TURN
-    )
-    late = x[3] ** 2 / covariance[3, 3] > _SIGNIFICANT_DELAY and abs(x[3]) > _LEAST_DELAY
-    return x * np.repeat([turned or applied[:3].any(), late or applied[3] != 0], [3, 1])
+def _around(windows: list[Window], poses: Poses, margin: int) -> Poses:
+    first, last = np.searchsorted(poses.t, [_start(windows[0]) - margin, _end(windows[-1]) + margin])
+    return poses[max(first - 1, 0) : last + 1]
 
 
-def _nearness(probes: list[Probe]) -> tuple[float, float] | None:
-    """From the nearness images. A flat scene has none, but its travel reads as that much extra turning."""
-    images, flat = [], []
-    for probe in probes:
-        omega, velocity = np.split(probe.motion[len(probe.motion) // 2], 2)
-        if (speed := np.linalg.norm(velocity)) > 1e-3:
-            flat.append(np.linalg.norm(probe.estimate.omega - omega) / speed)
-            if probe.estimate.nearness is not None and np.isfinite(probe.estimate.nearness).any():
-                images.append(np.nanpercentile(probe.estimate.nearness, [50, 98]) / speed)
-    if images:
-        return float(np.median(images, axis=0)[0]) + 1e-6, float(np.percentile(images, 70, axis=0)[1]) + 1e-6
-    return (float(np.median(flat)) + 1e-6, 2 * float(np.median(flat)) + 1e-6) if flat else None
-
-
-def _other_frame(turn: np.ndarray) -> str:
-    return (
-        f"the poses are those of a frame that is turned {np.degrees(np.linalg.norm(turn)):.0f}° from the optical one: "
-        f"set camera_in_body; without an offset it would be about {_turned(IDENTITY, turn)} of that frame"
-    )
-
-
-def _turned(mounting: tuple[float, ...], turn: np.ndarray) -> str:
-    return " ".join(
-        f"{value:.5f}" for value in compose(np.array(mounting), np.r_[0, 0, 0, rotvec_quaternion(turn)])
-    )
+def _fresh(window: Window) -> Events:
+    return window.events[window.repeated :]
 
 
 def _start(window: Window) -> int:
@@ -251,4 +251,4 @@ def _start(window: Window) -> int:
 
 
 def _end(window: Window) -> int:
-    return int(window.events.t.max()) + window.events.offset
+    return int(window.events.t[-1]) + window.events.offset

@@ -11,7 +11,7 @@ import numpy as np
 from ...contrast.placing import Placed
 from ...contrast.solver import Solver
 from ...contrast.view import OFF_VIEW, View
-from ...events import NS
+from ...events import NS, TRAILING
 from ...kernels.jit import aligned_empty
 from ...kernels.simd import LANES
 from ...kernels.threads import Threads
@@ -26,8 +26,6 @@ _EVENTS_PER_PIXEL = 0.3
 """More of a window would only cost time."""
 _EDGE_ERROR, _FRONTIER_ERROR = 0.2, 0.04
 """Pixels: by which an edge's events lie off it, depending on the motion; and that new ground adds."""
-_TRAILING = 0.28
-"""Pixels by which events trail their edge: a pixel fires only once the change has reached its threshold."""
 _LEAST_OVERLAP = 0.05
 """Of the panorama's weight in view, as a share of the window's. With less, this is new ground."""
 _LEAST_ALIGNED, _SHARP_POINTS = 0.12, 0.65
@@ -87,7 +85,7 @@ class Panorama:
 
     def hold(self, events: Placed, x: np.ndarray, y: np.ndarray, omega: np.ndarray) -> None:
         """Align the window whose events are corrected to (x, y), and add it if that worked."""
-        behind = omega * (_TRAILING / (self._warp.rms(omega) + 1e-9))
+        behind = omega * (TRAILING / (self._warp.rms(omega) + 1e-9))
         self.quaternion = quaternion_product(self.quaternion, rotvec_quaternion(-behind))
         self._hold(events, x, y)
         self.quaternion = quaternion_product(self.quaternion, rotvec_quaternion(behind))

@@ -5,10 +5,12 @@ import pytest
 from samples import CAMERA, SIZE, clip, rough
 from scipy.spatial.transform import Rotation
 
-from cmax_ros import Settings, estimate_depth
+from cmax_ros import Poses, Settings, estimate_depth
+from cmax_ros.core.depth.mending import comparison, mender
 from cmax_ros.core.depth.mending.jitter import Jitter
-from cmax_ros.core.depth.mending.mender import Mender
-from cmax_ros.core.motion.pacing import Pacer
+from cmax_ros.core.depth.mending.repair import repair
+from cmax_ros.core.depth.sweep import Sweeper
+from cmax_ros.core.events import NS
 from cmax_ros.core.poses import inverse
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scores import surface_errors
@@ -40,7 +42,7 @@ def test_a_fault_is_mended_and_named_unless_that_is_turned_off(poses, exact, fau
     result, right = mapped(rough(poses, fault))
     assert fault in result.corrections and right > 0.8 * len(result.points) and right > 0.7 * exact[1]
     left, still_right = mapped(rough(poses, fault), mend_poses=False)
-    assert left.corrections == {}
+    assert left.corrections == {} and len(left.points) > 300
     assert still_right < 0.7 * right or still_right / len(left.points) < right / len(result.points) - 0.1
 
 
@@ -53,37 +55,81 @@ def test_the_corrections_can_be_pasted_into_the_settings(poses):
     assert result.corrections == {} and right > 0.85 * len(result.points) > 1000
 
 
-@pytest.fixture
-def frequent_checks(monkeypatch):
-    """As with a fast stream: checks follow each other sooner than the poses cover them."""
-    monkeypatch.setattr("cmax_ros.core.depth.mending.mender._SHORTEST_PERIOD", 3)
-    monkeypatch.setattr("cmax_ros.core.depth.mending.mender._MOST_FIRST_PROBES", 10)
-    return list(Windower(SIZE, Settings(window=15_000)).cut(clip("walk")[1]))
+def test_a_correction_that_does_not_sharpen_the_map_is_not_kept(poses, exact, monkeypatch):
+    """The events' own motion claims a delay and a tilt, and is sure of them."""
+    claim = comparison.Finding(np.array([0.03, -0.04, 0.02, 0.03]), np.eye(4) * 1e-10, misfit=100.0)
+    monkeypatch.setattr(comparison.Comparison, "fit", lambda *_: claim)
+    result = mapped(poses)[0]
+    assert result.corrections == {} and np.array_equal(result.points, exact[0].points)
 
 
-def test_frequent_checks_do_not_pile_up(poses, frequent_checks):
-    mender = Mender(CAMERA, Settings())
-    for window in frequent_checks:
-        list(mender.push(window, poses))
-        mender.doubt()
-    assert window.events.t[-1] - mender.oldest < 0.5e9
+def test_without_mending_nothing_is_checked(poses, exact, monkeypatch):
+    monkeypatch.delattr(mender, "make_estimator")
+    assert np.array_equal(mapped(poses, mend_poses=False)[0].points, exact[0].points)
 
 
-def test_poses_that_keep_agreeing_are_checked_less_often_unless_doubted(poses, frequent_checks, monkeypatch):
-    push, estimated = Pacer.push, []
-    monkeypatch.setattr(Pacer, "push", lambda pacer, window: estimated.append(1) or push(pacer, window))
+def _repeated(poses):
+    sent = np.arange(len(poses)) // 10 * 10
+    return Poses(poses.t, poses.position[sent], poses.quaternion[sent])
+
+
+def _restamped(poses):
+    index = np.arange(len(poses) // 8 * 8)
+    return replace(poses[index], t=poses.t[index | 7] + 50_000 * (index % 8))
+
+
+def _wild(poses):
+    wrong = (np.arange(len(poses)) % 97 // 3 == 20)[:, None]
+    turned = Rotation.from_quat(poses.quaternion) * Rotation.from_rotvec(wrong * [0.1, -0.1, 0.05])
+    return Poses(poses.t, poses.position + wrong * [0.03, 0.03, -0.02], turned.as_quat())
+
+
+@pytest.mark.parametrize("spoil", [_repeated, _restamped, _wild])
+def test_poses_as_robots_send_them_give_the_map_and_no_invented_delay(poses, exact, spoil):
+    result, right = mapped(spoil(poses))
+    assert list(result.corrections) == ["samples"] and spoil.__name__[1:] in result.corrections["samples"]
+    assert right > 0.88 * len(result.points) and right > 0.85 * exact[1]
+
+
+def test_a_dropout_of_seconds_costs_only_its_own_events(poses):
+    result, right = mapped(poses[(poses.t < 0.2 * NS) | (poses.t > 1.5 * NS)])
+    assert result.corrections == {} and right > 0.88 * len(result.points) > 1500
+
+
+def test_sparse_poses_are_not_faulty():
+    scene, events = clip("depth")
+    result = estimate_depth(events, CAMERA, scene.poses(hertz=5))
+    assert result.corrections == {} and result.problem == ""
+    assert np.sum(surface_errors(scene, result.points) < 3) > 0.95 * len(result.points) > 3000
+
+
+def test_rest_a_lasting_jump_and_jitter_are_not_repaired(poses):
+    resting = clip("pan", stops=(1.0, 0.5), duration=0.01)[0]
+    jumped = replace(poses, position=poses.position + 0.3 * (poses.t > NS)[:, None])
+    for real in (replace(resting, duration=3).poses(), jumped, rough(poses, "jitter"), poses[::40]):
+        assert np.array_equal(repair(real).poses.t, real.t)
+
+
+def test_poses_that_keep_agreeing_are_checked_less_often_unless_doubted(poses, monkeypatch):
+    monkeypatch.setattr(mender, "_SHORTEST_PAUSE", 1)
+    monkeypatch.setattr(mender, "_STRETCH_PER_PIXEL", 0.7)
+    decide, checks = mender.Mender._decide, []
+    monkeypatch.setattr(mender.Mender, "_decide", lambda *both: checks.append(1) or decide(*both))
+    windows = list(Windower(SIZE, Settings(window=15_000)).cut(clip("walk")[1]))
 
     def count(doubted):
-        mender, released = Mender(CAMERA, Settings()), 0
-        estimated.clear()
-        for window in frequent_checks:
-            released += len(list(mender.push(window, poses)))
+        checker, released = mender.Mender(Sweeper(CAMERA, 1), Settings()), []
+        checks.clear()
+        for window in windows:
+            released += [events for events, _ in checker.push(window, poses)]
             if doubted:
-                mender.doubt()
-        assert released + len(list(mender.flush(poses))) == len(frequent_checks) and mender.cleared
-        return len(estimated)
+                checker.doubt()
+        assert window.events.t[-1] - checker.oldest < 0.8 * NS
+        released += [events for events, _ in checker.flush(poses)]
+        assert [events.t[0] for events in released] == [w.events.t[w.repeated] for w in windows]
+        return len(checks)
 
-    assert count(doubted=False) < count(doubted=True)
+    assert 1 < count(doubted=False) < count(doubted=True)
 
 
 def _yaw_only(poses):
