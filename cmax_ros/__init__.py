@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .core.calibration.imu import calibrate_imu
     from .core.camera import Camera
     from .core.errors import CmaxError
+    from .core.estimators import Estimate
     from .core.events import Events
-    from .core.motion.estimators import Estimate
-    from .core.motion.orientation.imu_calibration import calibrate_imu
     from .core.pipeline import DepthMap, estimate_depth, estimate_motion, patch_flow
     from .core.poses import Imu, Poses
     from .core.settings import Settings
@@ -39,7 +39,7 @@ _MODULES = (
     "core.poses",
     "core.pipeline",
     "io.recording",
-    "core.motion.orientation.imu_calibration",
+    "core.calibration.imu",
 )
 
 

@@ -4,12 +4,12 @@
   ros__parameters:
     # The motion to estimate. (rotation, egomotion, homography, flow)
     model: "rotation"
-    # Events in a window. 0 follows the motion, from 30,000 at 240x180 (50,000 for the homography). (0 to
-    # 20,000,000)
+    # Events in a window, each of which gives one estimate. 0 follows output_rate, or for flow the motion. (0
+    # to 20,000,000)
     window: 0
     # Events from one window to the next. 0 is the window. (0 to 1,000,000,000)
     stride: 0
-    # A window ends after this long, full or not (s). 0 is 0.25, or up to 2 for slow motion. (0 to 4)
+    # The longest that an estimate lasts (s). 0 is 0.25, or up to 2 for slow flow. (0 to 4)
     max_duration: 0.0
     # A silence this long ends a window (s). (0.001 to 60)
     max_gap: 0.1
@@ -25,8 +25,10 @@
     refractory_filter: false
     # How long a pixel then stays deaf (s). (1e-06 to 1)
     refractory_period: 0.001
-    # Sum signed events instead of counting them. Images are then grey-centred.
+    # Sum signed events in pictures, which are then grey-centred, and for flow.
     polarity: false
+    # Estimates a second, where the events allow and window and stride are 0. (0.1 to 1,000)
+    output_rate: 100.0
     # Least share of the view that the aligned events must span. Less may be a moving object. (0 to 1)
     min_coverage: 0.3
     # Hold the orientation to a panorama. For rotation and egomotion.

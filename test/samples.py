@@ -7,12 +7,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import Camera, Events, Poses, Settings, estimate_motion
+from cmax_ros.core.estimators import make_estimator
 from cmax_ros.core.events import NS
-from cmax_ros.core.motion.estimators import make_estimator
 from cmax_ros.core.pipeline import estimate_stream
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scenes import SCENES, lens
-from cmax_ros.sim.scores import omega_errors
+from cmax_ros.sim.scores import averaged, mean_errors, omega_errors
 from cmax_ros.sim.sensor import simulate
 from cmax_ros.sim.world import Wave
 
@@ -41,10 +41,11 @@ def motion(events, camera=CAMERA, **settings):
     return list(estimate_motion(events, camera, Settings(**settings)))
 
 
-def with_windows(events, camera=CAMERA, **settings):
+def with_events(events, camera=CAMERA, **settings):
     settings = Settings(**settings)
     estimator = make_estimator(settings, camera.size, camera)
-    return list(estimate_stream(estimator, Windower(camera.size, settings).cut(events)))
+    windows = Windower(camera.size, settings).cut(events)
+    return [(estimator.shown(), estimate) for estimate in estimate_stream(estimator, windows)]
 
 
 def beyond_three_sigma(scene, estimates):
@@ -58,6 +59,12 @@ def errors_and_sigmas(scene, estimates):
     valid = [e for e in estimates if e.valid]
     sigmas = np.degrees([e.covariance.diagonal()[:3] ** 0.5 for e in valid]).reshape(-1, 3)
     return omega_errors(scene, [e.t for e in valid], [e.omega for e in valid]), sigmas
+
+
+def slow_rms(scene, estimates, seconds=0.1):
+    """°/s, after averaging the valid estimates' errors over these seconds."""
+    stamps = [e.t for e in estimates if e.valid]
+    return rms(averaged(stamps, np.degrees(mean_errors(scene, estimates)), seconds))
 
 
 def rms(values):

@@ -12,7 +12,7 @@ from .flags import add_setting_flags, open_outputs, settings_from
 from .reading import add_recording_arguments, open_from_arguments, with_progress
 
 if TYPE_CHECKING:
-    from ..core.motion.orientation.imu_calibration import ImuCalibration
+    from ..core.calibration.imu import ImuCalibration
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..core.motion.orientation.imu_calibration import calibrate_imu
+    from ..core.calibration.imu import calibrate_imu
     from ..core.pipeline import estimate_motion
     from ..io.output.camchain import write_camchain
 

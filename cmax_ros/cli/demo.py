@@ -14,8 +14,8 @@ from PIL import Image, ImageDraw
 
 from ..core.depth.mapper import Mapper
 from ..core.errors import CmaxError
+from ..core.estimators import make_estimator
 from ..core.events import Events
-from ..core.motion.estimators import make_estimator
 from ..core.pipeline import collect_map, estimate_motion, estimate_stream, map_stream
 from ..core.render import Renderer, fast_speed, flow_colours
 from ..core.settings import Settings
@@ -75,20 +75,20 @@ def _say(job: str, text: str) -> None:
 def _motion(model: str, clip: Clip, folder: Path) -> str:
     (scene, events), settings = clip, Settings(model=model)
     estimator = make_estimator(settings, scene.camera.size, scene.camera)
-    windows = list(Windower(scene.camera.size, settings).cut([events]))
-    estimates, flow_errors = [], []
-    for index, (window, estimate) in enumerate(estimate_stream(estimator, windows)):
+    windows = Windower(scene.camera.size, settings).cut([events])
+    estimates, flow_errors, panels = [], [], dict[str, np.ndarray]()
+    for estimate in estimate_stream(estimator, windows):
         estimates.append(estimate)
         if estimate.flow is not None:
-            flow_errors.append(scores.flow_median(scene, estimate.t, estimate.flow, window.events))
-        if index == len(windows) // 2:
+            flow_errors.append(scores.flow_median(scene, estimate.t, estimate.flow, estimator.shown()))
+        if estimate.valid and not panels and estimate.t > np.mean(events.t[[0, -1]]):
             renderer = Renderer(estimator, scene.camera)
             after = renderer.picture(corrected=True)
             panels = {"events as they came": renderer.picture(corrected=False), "motion-corrected": after}
             if estimate.flow is not None:
                 panels["flow"] = flow_colours(estimate.flow, fast_speed(estimate.flow))
             if estimate.nearness is not None:
-                panels["nearness"] = nearness_picture(estimate, window.size)
+                panels["nearness"] = nearness_picture(estimate, scene.camera.size)
             _side_by_side(panels).save(folder / f"{model}.png")
     valid = f"{sum(estimate.valid for estimate in estimates)} of {len(estimates)} windows valid"
     if model == "rotation":

@@ -16,8 +16,7 @@ from .flags import add_output_flags, add_setting_flags, describe_losses, open_ou
 from .reading import add_recording_arguments, open_from_arguments, with_progress
 
 if TYPE_CHECKING:
-    from ..core.motion.estimators import Estimate
-    from ..core.stream.windows import Window
+    from ..core.estimators import Estimate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add_output_flags(parser, "DIR", "write an .npz per window here")
         add_setting_flags(parser, "windows", "estimator")
     else:
-        add_output_flags(parser, "F.csv", "write a row per window here")
+        add_output_flags(parser, "F.csv", "write a row per estimate here")
         add_setting_flags(parser, "windows", "estimator", "camera_motion")
     if parser.get_default("command") == "orientation":
         parser.add_argument("--panorama", metavar="F.png", type=Path, help="write the panorama here")
@@ -36,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..core.motion.estimators import make_estimator, needs_camera
+    from ..core.estimators import make_estimator, needs_camera
     from ..core.pipeline import estimate_stream
     from ..core.stream.windows import Windower
     from ..io.output.results import csv_header, csv_row, tum_row, write_flow
@@ -51,20 +50,18 @@ def run(args: argparse.Namespace) -> None:
     planar, flow = settings.model == "homography", settings.model == "flow"
     outcomes: Counter[str] = Counter()
     states: Counter[str | None] = Counter()
-    sinks: list[Callable[[int, Window, Estimate], object]] = []
+    sinks: list[Callable[[int, Estimate], object]] = []
     unseen_normals = unseen_headings = 0
     with open_outputs(args, recording.inputs, folder=flow) as outputs, ExitStack() as stack:
         if (out := outputs.out) and flow:
-            sinks.append(
-                lambda i, _, estimate: write_flow(out / f"flow_{i:06d}.npz", estimate, recording.size)
-            )
+            sinks.append(lambda i, estimate: write_flow(out / f"flow_{i:06d}.npz", estimate, recording.size))
         elif out:
             table = stack.enter_context(open(out, "w"))
             table.write(csv_header(args.command))
-            sinks.append(lambda _, __, estimate: table.write(csv_row(estimate, args.command)))
+            sinks.append(lambda _, estimate: table.write(csv_row(estimate, args.command)))
         if outputs.trajectory:
             trajectory = stack.enter_context(open(outputs.trajectory, "w"))
-            sinks.append(lambda _, __, estimate: trajectory.write(tum_row(estimate)))
+            sinks.append(lambda _, estimate: trajectory.write(tum_row(estimate)))
         if outputs.images:
             from .pictures import MotionPictures
 
@@ -72,16 +69,16 @@ def run(args: argparse.Namespace) -> None:
         if outputs.report:
             from .report.motion import MotionReport
 
-            report = MotionReport(recording, settings, camera)
+            report = MotionReport(recording, estimator, camera)
             sinks.append(report.add)
         windows = windower.cut(with_progress(recording))
-        for index, (window, estimate) in enumerate(estimate_stream(estimator, windows)):
+        for index, estimate in enumerate(estimate_stream(estimator, windows)):
             outcomes[estimate.reason] += 1
             states[estimate.orientation_state] += estimate.valid
             unseen_normals += planar and estimate.valid and estimate.normal is None
             unseen_headings += settings.model == "egomotion" and estimate.valid and estimate.heading is None
             for sink in sinks:
-                sink(index, window, estimate)
+                sink(index, estimate)
         total = sum(outcomes.values())
         summary = f"{outcomes['']:,} of {total:,} windows are valid{describe_losses(windower)}"
         if outputs.panorama and estimator.panorama:

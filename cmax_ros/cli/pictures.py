@@ -9,10 +9,9 @@ from PIL import Image
 
 from ..core.camera import Camera
 from ..core.depth.keyframe import Keyframe
+from ..core.estimators import Estimate, Estimator
 from ..core.events import Size
-from ..core.motion.estimators import Estimate, Estimator
 from ..core.render import Renderer, fast_speed, flow_colours
-from ..core.stream.windows import Window
 
 DEPTH_COLOURS = "turbo_r"
 """Red is near and blue is far."""
@@ -23,19 +22,20 @@ def write_png(path: Path, pixels: np.ndarray) -> None:
 
 
 class MotionPictures:
-    """The pictures that the estimator node publishes, numbered by window."""
+    """The pictures that the estimator node publishes, numbered by estimate."""
 
     def __init__(self, folder: Path, estimator: Estimator, camera: Camera | None) -> None:
         self._folder, self._renderer = folder, Renderer(estimator, camera)
+        self._size = estimator.view.sensor
 
-    def add(self, index: int, window: Window, estimate: Estimate) -> None:
+    def add(self, index: int, estimate: Estimate) -> None:
         if estimate.valid:
             write_png(self._folder / f"corrected_{index:06d}.png", self._renderer.picture(corrected=True))
             if estimate.flow is not None:
                 colours = flow_colours(estimate.flow, fast_speed(estimate.flow))
                 write_png(self._folder / f"flow_{index:06d}.png", colours)
             if estimate.nearness is not None:
-                write_png(self._folder / f"nearness_{index:06d}.png", nearness_picture(estimate, window.size))
+                write_png(self._folder / f"nearness_{index:06d}.png", nearness_picture(estimate, self._size))
         write_png(self._folder / f"uncorrected_{index:06d}.png", self._renderer.picture(corrected=False))
 
 

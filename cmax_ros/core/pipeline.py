@@ -18,10 +18,9 @@ from .contrast.view import View
 from .depth.keyframe import Keyframe
 from .depth.mapper import Mapper
 from .errors import CmaxError
+from .estimators import Estimate, Estimator, make_estimator
 from .events import Events, Size, check_size
 from .kernels.threads import Threads
-from .motion.estimators import Estimate, Estimator, make_estimator
-from .motion.pacing import Pacer
 from .poses import Poses
 from .settings import Settings
 from .stream.windows import Window, Windower
@@ -46,22 +45,21 @@ def read_ahead(windows: Iterator[_T], size: Size, settings: Settings) -> Iterato
             yield from ready
 
 
-def estimate_stream(estimator: Estimator, windows: Iterable[Window]) -> Iterator[tuple[Window, Estimate]]:
-    """The estimates of a stream that ends, each with its window."""
+def estimate_stream(estimator: Estimator, windows: Iterable[Window]) -> Iterator[Estimate]:
+    """The estimates of a stream that ends."""
     ready = ((window, estimator.place(window)) for window in windows)
-    pacer = Pacer(estimator)
     for window, placed in read_ahead(ready, estimator.view.sensor, estimator.settings):
-        yield from pacer.push(window, placed)
-    yield from pacer.flush()
+        yield from estimator.push(window, placed)
+    yield from estimator.flush()
 
 
 def estimate_motion(
     events: Events | Iterable[Events], camera: Camera | Size, settings: Settings = _DEFAULTS
 ) -> Iterator[Estimate]:
-    """One Estimate per window, of `settings.model`. For flow, `camera` may be just (width, height)."""
+    """The estimates of `settings.model`. For flow, `camera` may be just (width, height)."""
     size, lens = (camera.size, camera) if isinstance(camera, Camera) else (check_size(*camera), None)
     estimator, windows = make_estimator(settings, size, lens), Windower(size, settings).cut(events)
-    return (estimate for _, estimate in estimate_stream(estimator, windows))
+    return estimate_stream(estimator, windows)
 
 
 def patch_flow(events: Events, polarity: bool = False) -> np.ndarray:

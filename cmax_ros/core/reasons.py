@@ -11,10 +11,10 @@ NOT_PLANAR = "not_planar"
 TOO_FAST = "too_fast"
 
 MEANING = {
-    FEW_EVENTS: "the window is too short to show a motion",
+    FEW_EVENTS: "there are too few events to show a motion",
     NO_STRUCTURE: "no motion aligns the events better than it would align noise",
     AMBIGUOUS: "the edges leave part of the motion unseen",
-    NO_PEAK: "the search did not settle on a peak",
+    NO_PEAK: "the motion was lost, and is searched for again",
     STATIC: "the events stay on their pixels: a camera at rest, hot pixels or flicker",
     COLLAPSE: "the best fit shrinks the image more than a real motion could",
     SMALL_COVERAGE: "one motion aligns less of the view than min_coverage: a moving object",

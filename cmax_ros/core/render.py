@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .camera import Camera
+from .estimators import Estimator, needs_camera
+from .events import NS, Events
 from .kernels.jit import brief, kernel
-from .motion.estimators import Estimator, needs_camera
+from .warps.rigid import jacobians
 
 _WHITE = 2.5
 """The brightest grey stands for this many times the density that a typical event lies in."""
@@ -14,7 +18,7 @@ _ADAPTATION = 0.05
 
 
 class Renderer:
-    """Draws an estimator's last window at the sensor's size. Brightness follows the scene only slowly.
+    """Draws an estimator's last events at the sensor's size. Brightness follows the scene only slowly.
 
     `camera` is the camera that the pictures are drawn in: without distortion where the model undistorts;
     the sensor's own (None if unknown) for flow.
@@ -32,8 +36,25 @@ class Renderer:
     def votes(self, corrected: bool) -> np.ndarray:
         """Events per pixel, signed with polarity."""
         x, y = self._estimator.positions(corrected)
-        weight, size = self._estimator.placed.weight, self._estimator.view.sensor
+        weight = weights(self._estimator.shown(), self._estimator.settings.polarity)
+        size = self._estimator.view.sensor
         return draw(x, y, weight, self._gain, self._shift, *size)
+
+    def frozen(self) -> Callable[[bool, bool, np.ndarray | None], np.ndarray]:
+        """`votes` of the present events, for later. It takes `corrected`, the polarity, and an ω to add, or None."""
+        estimator = self._estimator
+        events, (focal, cx, cy) = estimator.shown(), estimator.view.matrix[[0, 0, 1], [0, 2, 2]]
+        places = [np.array(estimator.positions(corrected)) for corrected in (False, True)]
+        seconds = (events.t - events.t[len(events) // 2]) / NS
+
+        def votes(corrected: bool, polarity: bool, omega: np.ndarray | None) -> np.ndarray:
+            moved = places[corrected]
+            if omega is not None:
+                flows = jacobians((moved.T - [cx, cy]) / focal)[:, :, :3] @ omega
+                moved = (moved + flows.T * (focal * seconds)).astype(np.float32, order="C")
+            return draw(*moved, weights(events, polarity), self._gain, self._shift, *estimator.view.sensor)
+
+        return votes
 
     def picture(self, corrected: bool) -> np.ndarray:
         """mono8: edges are bright on black, or with polarity bright and dark on grey 128."""
@@ -45,6 +66,10 @@ class Renderer:
             self._level += _ADAPTATION * (level - self._level)
         zero = 128 if self._estimator.settings.polarity else 0
         return _to_grey(votes, (255 - zero) / (_WHITE * self._level + 1e-9), zero)
+
+
+def weights(events: Events, polarity: bool) -> np.ndarray:
+    return np.where(events.p | (not polarity), np.float32(1), np.float32(-1))
 
 
 def flow_colours(flow: np.ndarray, fastest: float) -> np.ndarray:

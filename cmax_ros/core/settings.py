@@ -42,7 +42,7 @@ class Settings:
     window: int = _setting(
         0,
         "windows pacing",
-        "Events in a window. 0 follows the motion, from 30,000 at 240x180 (50,000 for the homography).",
+        "Events in a window, each of which gives one estimate. 0 follows output_rate, or for flow the motion.",
         0,
         MAX_WINDOW,
     )
@@ -52,7 +52,7 @@ class Settings:
     max_duration: float = _setting(
         0.0,
         "windows pacing",
-        "A window ends after this long, full or not (s). 0 is 0.25, or up to 2 for slow motion.",
+        "The longest that an estimate lasts (s). 0 is 0.25, or up to 2 for slow flow.",
         0,
         4,
     )
@@ -70,7 +70,14 @@ class Settings:
     )
     refractory_period: float = _setting(0.001, "windows", "How long a pixel then stays deaf (s).", 1e-6, 1)
     polarity: bool = _setting(
-        False, "estimator", "Sum signed events instead of counting them. Images are then grey-centred."
+        False, "estimator", "Sum signed events in pictures, which are then grey-centred, and for flow."
+    )
+    output_rate: float = _setting(
+        100.0,
+        "camera_motion",
+        "Estimates a second, where the events allow and window and stride are 0.",
+        0.1,
+        1000,
     )
     min_coverage: float = _setting(
         0.3,
@@ -150,9 +157,17 @@ class Settings:
         if len(self.camera_in_body) != 7 or not abs(math.hypot(*self.camera_in_body[3:]) - 1) < 0.01:
             raise CmaxError("camera_in_body must be 7 numbers, x y z qx qy qz qw, with a unit quaternion")
 
-    def window_for(self, size: Size) -> int:
+    @property
+    def has_fixed_windows(self) -> bool:
+        return bool(self.window or self.stride)
+
+    def usual_events(self, size: Size) -> int:
+        """About as many as make a picture, or a search from rest."""
         base = 50_000 if self.model == "homography" else 30_000
-        return self.window or min(max(1000, round(base * size[0] * size[1] / _REFERENCE_PIXELS)), MAX_WINDOW)
+        return min(max(1000, round(base * size[0] * size[1] / _REFERENCE_PIXELS)), MAX_WINDOW)
+
+    def window_for(self, size: Size) -> int:
+        return self.window or self.usual_events(size)
 
 
 SPECS: dict[str, Spec] = {f.name: f.metadata["spec"] for f in fields(Settings)}

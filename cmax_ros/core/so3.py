@@ -59,3 +59,8 @@ def continuous(quaternions: np.ndarray) -> np.ndarray:
     """The same rotations, with signs that keep each quaternion next to the one before."""
     flips = np.sum(quaternions[1:] * quaternions[:-1], axis=1) < 0
     return quaternions * np.where(np.r_[0, np.cumsum(flips)] % 2, -1.0, 1.0)[:, None]
+
+
+def rotvec_quaternions(vectors: np.ndarray) -> np.ndarray:
+    angles = np.sqrt(np.sum(vectors * vectors, axis=1, keepdims=True) + 1e-30)
+    return np.hstack([vectors * (np.sin(angles / 2) / angles), np.cos(angles / 2)])

@@ -1,24 +1,31 @@
 """Compile, or load from the cache, the kernels that a stream will need, before it starts."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
 from .camera import Camera
+from .contrast.placing import place
+from .contrast.solver import Solver
+from .contrast.view import View
 from .depth.keyframe import extract
 from .depth.mending.jitter import Jitter
 from .depth.posed import Posed
 from .depth.volume import Reference, Volume
+from .estimators import Estimate, Estimator, make_estimator
 from .events import Events, Size
+from .fit.activity import Activity
+from .fit.history import History
+from .fit.search import Search
 from .kernels.grids import box_sum
 from .kernels.threads import Threads
-from .motion.activity import Activity
-from .motion.estimators import Estimate, Estimator, make_estimator
-from .motion.history import History
 from .poses import Poses
 from .render import Renderer, flow_colours
 from .settings import Settings
 from .stream.windows import Window, Windower
+from .tracking.refinement import Structure
+from .tracking.span import Span
+from .tracking.trajectory import Optics, Trajectory
 
 _CAMERA = Camera(96, 96, 80, 80, 48, 48)
 _PERIOD = 20_000_000
@@ -29,40 +36,60 @@ def _events(size: Size = _CAMERA.size, travel: float = 0.0, number: int = 0) -> 
     random = np.random.default_rng(0)
     places, near = random.uniform(-0.5, 0.5, (2, 250)), np.arange(250) % 5 < 3
     near &= (places[0] > 0) ^ (places[1] > 0)
-    dot, t = random.integers(0, 250, 6000), np.linspace(0, 1, 6000)
+    dot, t = np.random.default_rng(number).integers(0, 250, 6000), number + np.linspace(0, 1, 6000)
     x, y = places[:, dot] * np.array(size)[:, None] * (1 + travel * t * (0.3 + near[dot])) + np.outer(
         [4, 2], t
     )
     x, y = (
         np.clip(a + side / 2 + random.random(6000), 0, side - 1) for a, side in zip((x, y), size, strict=True)
     )
-    return Events(((number + t) * _PERIOD).astype(np.int64), x, y, dot % 2)
+    return Events((t * _PERIOD).astype(np.int64), x, y, dot % 2)
 
 
 def warm_windows() -> None:
     list(Windower(_CAMERA.size, Settings(window=500)).cut([_events()]))
 
 
-def rehearse(estimator: Estimator, travel: float = 0.0, number: int = 0) -> Estimate:
+def rehearse(estimator: Estimator, travel: float = 0.0, windows: int = 1) -> Iterator[Estimate]:
     """Touch the memory and fill the caches that the first real window will use. That one starts afresh."""
     size = estimator.view.sensor
-    return estimator.estimate(Window(_events(size, travel, number), size, run=-1))
+    for number in range(windows):
+        yield from estimator.push(Window(_events(size, travel, number), size, run=-1))
+    yield from estimator.flush()
 
 
 def warm_estimator(settings: Settings) -> None:
-    estimator = make_estimator(replace(settings, min_coverage=0.3), _CAMERA.size, _CAMERA)
-    for number, travel in enumerate((0, 0, 0.15, 0.15, 0.15)):
-        estimate = rehearse(estimator, travel, number)
-    box_sum(np.zeros((2, 2), np.float32), 1)  # Only a motion of a small part of the view calls it directly.
-    history = History(1)  # Flow uses one only after it was lost twice.
-    history.add(estimator.placed, np.zeros((2, 1)))
-    history.predict(estimator.placed)
-    if settings.model in ("rotation", "egomotion"):  # It can be turned on at any time.
-        held = make_estimator(replace(settings, panorama=True), _CAMERA.size, _CAMERA)
-        rehearse(held), rehearse(held, number=1), held.panorama and held.panorama.picture(8)
-    Renderer(estimator, _CAMERA).picture(corrected=True)
-    if estimate.flow is not None:
-        flow_colours(estimate.flow, 1.0)
+    panorama = settings.model in ("rotation", "egomotion")  # It can be turned on at any time.
+    for travel in (0, 0.15):
+        estimator = make_estimator(Settings(model=settings.model, panorama=panorama), _CAMERA.size, _CAMERA)
+        renderer = Renderer(estimator, _CAMERA)
+        for estimate in rehearse(estimator, travel, windows=4):
+            renderer.picture(corrected=True), renderer.picture(corrected=False)
+            if estimate.flow is not None:
+                flow_colours(estimate.flow, 1.0)
+        if estimator.panorama:
+            estimator.panorama.picture(8)
+    if settings.model != "flow":
+        _warm_translation()
+    box_sum(np.zeros((2, 2), np.float32), 1)
+    history, placed = (
+        History(1),
+        place(estimator.view, _events(), polarity=False),
+    )  # Only a lost flow needs one.
+    history.add(placed, np.zeros((2, 1)))
+    history.predict(placed)
+
+
+def _warm_translation() -> None:
+    """What only a camera that translates needs, whether or not the rehearsal has chosen it."""
+    view, events, threads = View.of_camera(_CAMERA), _events(travel=0.15), Threads()
+    optics = Optics(_CAMERA, view)
+    span = Span(optics.grid, optics.rays, 0)
+    for first in range(0, len(events), 500):
+        span.append(events[first : first + 500])
+    guess = Search(view, Solver(view, threads), threads).translations(place(view, events, polarity=False))[0]
+    span.reinterpret(span.duration / 2, guess.angular_velocity * span.duration / 2, guess.translation)
+    Trajectory(optics, span, Structure.GENERAL).settle(coarse=1, fine=1)
 
 
 def warm_mapper(mend_poses: bool = True) -> None:

@@ -20,7 +20,7 @@ def lens(size: Size = (240, 180)) -> Camera:
     )
 
 
-def _facing(
+def facing(
     x: float, y: float, z: float, yaw: float, pitch: float, half: tuple[float, float], seen_from: float = 0
 ) -> Wall:
     a, b = math.radians(yaw), math.radians(pitch)
@@ -39,22 +39,22 @@ def rotation(camera: Camera) -> Scene:
         (0, -2, 0, 0, 90),
     ]
     turn = Wave(amplitude=(0.25, 0.3, 0.4), hertz=(1.3, 1.1, 1.6), phase=(0.3, 1.2, 2.6))
-    return Scene(camera, tuple(_facing(*side, (2.01, 2.01)) for side in sides), 0.8, turn)
+    return Scene(camera, tuple(facing(*side, (2.01, 2.01)) for side in sides), 0.8, turn)
 
 
 def planar(camera: Camera) -> Scene:
     """Free motion about a metre from one tilted plane."""
     turn = Wave(amplitude=(0.1, 0.12, 0.2), hertz=(0.6, 0.5, 0.4), phase=(0.5, 0.0, 1.0))
     travel = Wave(amplitude=(0.35, 0.3, 0.12), hertz=(0.5, 0.5, 0.6), phase=(1.6, 0.0, 0.7))
-    return Scene(camera, (_facing(0, 0, 1.1, 15, -12, (30, 30)),), 1.0, turn, travel)
+    return Scene(camera, (facing(0, 0, 1.1, 15, -12, (30, 30)),), 1.0, turn, travel)
 
 
 def depth(camera: Camera) -> Scene:
     """A slide of 0.7 m past boards at 0.9 and 1.5 m, before a wall at 2.5 m."""
     walls = (
-        _facing(0, 0, 2.5, -4, 6, (30, 30)),
-        _facing(0.45, 0.05, 1.5, 10, 0, (0.35, 0.45)),
-        _facing(-0.22, -0.05, 0.9, -12, 8, (0.17, 0.22)),
+        facing(0, 0, 2.5, -4, 6, (30, 30)),
+        facing(0.45, 0.05, 1.5, 10, 0, (0.35, 0.45)),
+        facing(-0.22, -0.05, 0.9, -12, 8, (0.17, 0.22)),
     )
     turn = Wave(amplitude=(0.02, 0.03, 0.04), hertz=(0.4, 0.3, 0.35), phase=(1.0, 0.4, 0.0))
     travel = Wave(offset=(-0.35, 0, 0), rate=(0.35, 0, 0), amplitude=(0, 0.05, 0.02), hertz=(0, 0.5, 0.3))
@@ -75,7 +75,7 @@ def walk(camera: Camera) -> Scene:
         (-1.9, -0.2, 4.8, -15, 0, (0.6, 1.2)),
         (2.2, -0.3, 5.2, 30, 0, (0.7, 1.0)),
     ]
-    walls = (*(_facing(*side, (8, 8), 6) for side in room), *(_facing(*b, b[2]) for b in boards))
+    walls = (*(facing(*side, (8, 8), 6) for side in room), *(facing(*b, b[2]) for b in boards))
     turn = Wave(amplitude=(0.03, 0.22, 0.02), hertz=(1.1, 0.3, 1.4), phase=(0.4, -0.5, 2.0))
     travel = Wave(rate=(0, 0, 0.5), amplitude=(0.5, 0.06, 0.1), hertz=(0.25, 0.9, 0.4), phase=(-0.6, 1, 0))
     return _like_a_real_sensor(Scene(camera, walls, 2.5, turn, travel))
@@ -88,7 +88,7 @@ def drive(camera: Camera) -> Scene:
     signs = [((-1) ** k * (3 + k % 3 / 2), 0.2, 12 + 5 * k, 10 * k - 30, 0, (0.9, 1.3), 16) for k in range(7)]
     turn = Wave(amplitude=(0.004, 0.08, 0.004), hertz=(1.6, 0.25, 2.1), phase=(1.0, 0.5, 0.0))
     travel = Wave(rate=(0, 0, 8), amplitude=(0.3, 0.004, 0), hertz=(0.25, 1.6, 0), phase=(-1.1, 0, 0))
-    walls = tuple(_facing(*wall) for wall in (*street, *fronts, *signs))
+    walls = tuple(facing(*wall) for wall in (*street, *fronts, *signs))
     return _like_a_real_sensor(Scene(camera, walls, 2.0, turn, travel))
 
 
@@ -101,7 +101,7 @@ def pan(camera: Camera) -> Scene:
 def passer(camera: Camera) -> Scene:
     """Slow turning in a bare room, while a busy board that covers a fifth of the view crosses it."""
     room = tuple(replace(wall, pattern="few_shapes", seen_from=1.2) for wall in rotation(camera).walls)
-    board = replace(_facing(-0.6, 0, 1, 0, 0, (0.16, 0.4)), velocity=(0.7, 0.05, 0))
+    board = replace(facing(-0.6, 0, 1, 0, 0, (0.16, 0.4)), velocity=(0.7, 0.05, 0))
     turn = Wave(amplitude=(0.08, 0.1, 0.08), hertz=(0.45, 0.35, 0.4), phase=(0.3, 2.5, 1.2))
     return _like_a_real_sensor(Scene(camera, (*room, board), 2.0, turn))
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..core.estimators import Estimate
 from ..core.events import NS, Events
-from ..core.motion.estimators import Estimate
 from ..core.so3 import quaternion_between, quaternion_rotvec
 from .world import Scene
 
@@ -21,6 +21,20 @@ def omega_rms(scene: Scene, estimates: Sequence[Estimate]) -> float:
     """°/s, over the valid estimates and the three axes."""
     valid = [estimate for estimate in estimates if estimate.valid]
     return float(np.sqrt(np.mean(omega_errors(scene, [e.t for e in valid], [e.omega for e in valid]) ** 2)))
+
+
+def mean_errors(scene: Scene, estimates: Sequence[Estimate]) -> np.ndarray:
+    """(n, 3) in rad/s: each valid estimate against the true mean over its duration."""
+    valid = [estimate for estimate in estimates if estimate.valid]
+    times = np.array([e.t / NS + e.duration * np.linspace(-0.45, 0.45, 10) for e in valid]).ravel()
+    return np.reshape([e.omega for e in valid], (-1, 3)) - scene.omega(times).reshape(-1, 10, 3).mean(axis=1)
+
+
+def averaged(stamps: Sequence[int], errors: np.ndarray, seconds: float) -> np.ndarray:
+    """Each error, averaged with those within these seconds around it."""
+    t, sums = np.array(stamps), np.vstack([np.zeros(3), np.cumsum(errors, axis=0)])
+    first, last = (np.searchsorted(t, t + sign * round(seconds * NS / 2), "right") for sign in (-1, 1))
+    return (sums[last] - sums[first]) / (last - first)[:, None]
 
 
 def heading_errors(scene: Scene, estimates: Sequence[Estimate]) -> np.ndarray:

@@ -16,7 +16,6 @@ _THRESHOLD, _MISMATCH = 0.25, 0.1
 _JITTER = 50e-6
 _STEP = 0.5
 """The most that the image moves (px) between two renderings. Brightness is linear in between."""
-_LONGEST_STEP = 0.01
 _TEXELS_PER_PIXEL = 1.3
 _MOST_PER_STEP = 8
 _CHUNK = 60_000
@@ -43,7 +42,7 @@ def simulate(scene: Scene, noise: float = 0.1, seed: int = 0) -> Iterator[Events
     while t < scene.duration:
         fastest = np.nanmax(np.linalg.norm(scene.flow(t, probes), axis=-1))
         fastest += max(np.linalg.norm(w.velocity) * camera.fx / _distance(w) for w in scene.walls)
-        step = min(_STEP / max(fastest, 1e-9), _LONGEST_STEP)
+        step = min(_STEP / max(fastest, 1e-9), scene.longest_step)
         for _ in range(4):
             end = min(t + step, scene.duration)
             now = _look(scene, end, rays, texture)

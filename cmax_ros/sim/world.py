@@ -53,14 +53,24 @@ class Wave:
 
 
 @dataclass(frozen=True)
+class Waves:
+    """The sum of some waves, as a gait or a vibration needs."""
+
+    parts: tuple[Wave, ...]
+
+    def __call__(self, t: np.ndarray) -> np.ndarray:
+        return np.sum([part(t) for part in self.parts], axis=0)
+
+
+@dataclass(frozen=True)
 class Scene:
     """Times are seconds. `turn` is the camera's rotation vector, and `speed` scales the passing of time."""
 
     camera: Camera
     walls: tuple[Wall, ...]
     duration: float
-    turn: Wave = field(default_factory=Wave)
-    travel: Wave = field(default_factory=Wave)
+    turn: Wave | Waves = field(default_factory=Wave)
+    travel: Wave | Waves = field(default_factory=Wave)
     speed: float = 1.0
     stops: tuple[float, float] | None = None
     """A period, and the time at the end of each for which the camera rests. It slows down smoothly."""
@@ -68,6 +78,9 @@ class Scene:
     """The time constant of the pixels in mid grey. Darker ones are slower."""
     dead_time: float = 0.0
     """For which a pixel is blind after each event."""
+
+    longest_step: float = 0.01
+    """Seconds between two renderings. A vibration needs fewer than its speed shows."""
 
     def clock(self, t: np.ndarray) -> np.ndarray:
         """How far along its path the camera is."""

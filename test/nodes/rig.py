@@ -201,5 +201,6 @@ def vector(v):
 
 def assert_same_motion(twists, estimates):
     valid = [estimate for estimate in estimates if estimate.valid]
+    until(lambda: len(twists) >= len(valid), lambda: f"{len(valid)} twists, only {len(twists)}")
     assert valid and [stamp_of(twist) for twist in twists] == [estimate.t for estimate in valid]
     np.testing.assert_allclose([vector(t.twist.angular) for t in twists], [e.omega for e in valid], atol=1e-9)

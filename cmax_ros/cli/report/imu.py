@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.calibration.imu import ImuCalibration
+from ...core.estimators import Estimate
 from ...core.events import NS
-from ...core.motion.estimators import Estimate
-from ...core.motion.orientation.imu_calibration import ImuCalibration
 from ...core.poses import Imu
 from .page import Page, figure
 

@@ -1,4 +1,4 @@
-"""How contrast maximization works, drawn from one window of the user's own events."""
+"""How contrast maximization works, drawn from one estimate and the user's own events."""
 
 from __future__ import annotations
 
@@ -8,13 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from ...core.camera import Camera
+from ...core.estimators import Estimate
 from ...core.events import NS, Events
-from ...core.motion.estimators import Estimator, make_estimator
 from ...core.pipeline import patch_flow
-from ...core.render import Renderer, draw, fast_speed, flow_colours
-from ...core.settings import Settings
-from ...core.stream.windows import Window
+from ...core.render import draw, fast_speed, flow_colours, weights
 from .page import Page, figure, show
 
 _PATCH = 48
@@ -36,18 +33,26 @@ class _Slice:
     patch: tuple[slice, slice]
 
 
-def add_method(page: Page, window: Window, settings: Settings, camera: Camera | None) -> None:
-    estimator = make_estimator(settings, window.size, camera)
-    estimate, events = estimator.estimate(window), window.events
-    if estimator.theta is None:
+@dataclass(frozen=True)
+class Example:
+    """An estimate of the run, with the events that its picture showed and `Renderer.frozen` for them."""
+
+    estimate: Estimate
+    events: Events
+    votes: Callable[[bool, bool, np.ndarray | None], np.ndarray]
+    focal: float
+
+
+def add_method(page: Page, example: Example) -> None:
+    estimate, events = example.estimate, example.events
+    if estimate.omega is None and estimate.flow is None:
         return
-    renderer, weights = Renderer(estimator, camera), estimator.placed.weight
 
     def votes(corrected: bool, polarity: bool) -> np.ndarray:
-        weights[: len(events)] = _weights(events, polarity)
-        return renderer.votes(corrected)
+        return example.votes(corrected, polarity, None)
 
-    when = f"{len(events):,} events over {1e3 * estimate.duration:.1f} ms at {estimate.t / NS:.3f} s"
+    milliseconds = (events.t[-1] - events.t[0]) / 1e6
+    when = f"{len(events):,} events over {milliseconds:.1f} ms, with the estimate at {estimate.t / NS:.3f} s"
     _add_before_and_after(page, votes, when + ("." if estimate.valid else "; this estimate is not valid."))
     if estimate.flow is not None:
         _add_flow_field(page, estimate.flow)
@@ -59,30 +64,21 @@ def add_method(page: Page, window: Window, settings: Settings, camera: Camera | 
         max(0, min(c - _PATCH // 2, side - _PATCH)) for c, side in zip(centre, activity.shape, strict=True)
     ]
     patch = (slice(corner[0], corner[0] + _PATCH), slice(corner[1], corner[1] + _PATCH))
-    if settings.model != "flow":
+    if estimate.omega is not None:
         _add_heat_map(
-            page, _omega_slice(estimator, votes, patch), "the whole image, against two components of ω"
+            page, _omega_slice(example, estimate.omega, patch), "the whole image, against two components of ω"
         )
     elif (flow_slice := _flow_slice(events, patch)) is not None:
         _add_heat_map(page, flow_slice, "the busiest patch, against its flow")
 
 
-def _weights(events: Events, polarity: bool) -> np.ndarray:
-    return np.where(events.p | (not polarity), 1, -1).astype(np.float32)
-
-
-def _omega_slice(
-    estimator: Estimator, votes: Callable[[bool, bool], np.ndarray], patch: tuple[slice, slice]
-) -> _Slice:
-    theta = np.array(estimator.theta)
-
+def _omega_slice(example: Example, omega: np.ndarray, patch: tuple[slice, slice]) -> _Slice:
     def image(pair: np.ndarray, polarity: bool) -> np.ndarray:
-        estimator.theta = theta.copy()
-        estimator.theta.flat[:2] = np.radians(pair)
-        return votes(True, polarity)
+        return example.votes(True, polarity, np.r_[np.radians(pair) - omega[:2], 0])
 
-    reach = np.degrees(_REACH / (estimator.view.matrix[0, 0] * estimator.placed.scale))
-    return _Slice(np.degrees(theta.flat[:2]), reach, ("ωx (°/s)", "ωy (°/s)"), image, patch)
+    half = max(np.ptp(example.events.t), 1) / NS / 2
+    reach = np.degrees(_REACH / (example.focal * half))
+    return _Slice(np.degrees(omega[:2]), reach, ("ωx (°/s)", "ωy (°/s)"), image, patch)
 
 
 def _flow_slice(events: Events, patch: tuple[slice, slice]) -> _Slice | None:
@@ -100,7 +96,7 @@ def _flow_slice(events: Events, patch: tuple[slice, slice]) -> _Slice | None:
     def image(flow: np.ndarray, polarity: bool) -> np.ndarray:
         moved = ((x - dt * flow[0]).astype(np.float32), (y - dt * flow[1]).astype(np.float32))
         return draw(
-            *moved, _weights(events, polarity), np.ones(2), -np.array([left, top], float), _PATCH, _PATCH
+            *moved, weights(events, polarity), np.ones(2), -np.array([left, top], float), _PATCH, _PATCH
         )
 
     labels = ("flow x (px/s)", "flow y (px/s)")

@@ -10,13 +10,12 @@ import numpy as np
 
 from ...core.camera import Camera
 from ...core.errors import CmaxError
+from ...core.estimators import Estimate, Estimator
 from ...core.events import NS
-from ...core.motion.estimators import Estimate
 from ...core.poses import Imu, Poses
-from ...core.settings import Settings
-from ...core.stream.windows import Window
+from ...core.render import Renderer
 from ...io.recording import Recording
-from .method import add_method
+from .method import Example, add_method
 from .orientation import add_orientation
 from .page import Page, figure
 
@@ -25,10 +24,11 @@ _AXES = "xyz"
 
 
 class MotionReport:
-    """Keeps a bounded sample of the estimates, and the valid window that moved furthest."""
+    """Keeps a bounded sample of the estimates, and the valid one whose picture moved furthest."""
 
-    def __init__(self, recording: Recording, settings: Settings, camera: Camera | None) -> None:
-        self._name, self._settings, self._camera = str(recording.path), settings, camera
+    def __init__(self, recording: Recording, estimator: Estimator, camera: Camera | None) -> None:
+        self._name, self._settings = str(recording.path), estimator.settings
+        self._estimator, self._renderer = estimator, Renderer(estimator, camera)
         self._imu: Imu | None = None
         self._poses: Poses | None = None
         try:
@@ -39,18 +39,20 @@ class MotionReport:
         self._samples: list[Estimate] = []
         self._flows: list[list[float]] = []
         self._every = 1
-        self._example: tuple[tuple[bool, bool, float], Window] | None = None
+        self._example: Example | None = None
+        self._rank = (False, 0.0)
 
-    def add(self, index: int, window: Window, estimate: Estimate) -> None:
+    def add(self, index: int, estimate: Estimate) -> None:
         flow = [np.nan, np.nan, 0.0]
         if estimate.valid and estimate.flow is not None:
             known = estimate.flow[np.isfinite(estimate.flow[..., 0])]
             flow = [*np.median(known, axis=0), 200 * len(known) / estimate.flow.size] if len(known) else flow
         motion = flow[:2] if estimate.omega is None else estimate.omega
-        full = estimate.events >= self._settings.window_for(window.size)
-        rank = (estimate.valid, full, float(np.nan_to_num(np.linalg.norm(motion))) * estimate.duration)
-        if self._example is None or rank > self._example[0]:
-            self._example = (rank, window)
+        events = self._estimator.shown()
+        rank = (estimate.valid, float(np.nan_to_num(np.linalg.norm(motion))) * np.ptp(events.t) / NS)
+        if self._example is None or rank > (self._rank[0], 1.1 * self._rank[1]):
+            focal = self._estimator.view.matrix[0, 0]
+            self._example, self._rank = Example(estimate, events, self._renderer.frozen(), focal), rank
         if index % self._every == 0:
             self._samples.append(replace(estimate, flow=None, flow_sigma=None, nearness=None))
             self._flows.append(flow)
@@ -66,7 +68,7 @@ class MotionReport:
             f"cmax {'orientation' if self._settings.panorama else self._settings.model}: {self._name}"
         )
         page.text(
-            f"{summary}." + f" The plots and errors use one window in {self._every}." * (self._every > 1)
+            f"{summary}." + f" The plots and errors use one estimate in {self._every}." * (self._every > 1)
         )
         if self._samples and self._example:
             self._stamps = np.array([estimate.t for estimate in self._samples])
@@ -81,23 +83,30 @@ class MotionReport:
             if self._settings.model == "egomotion":
                 self._add_heading(page)
             add_orientation(page, self._samples, self._poses)
-            add_method(page, self._example[1], self._settings, self._camera)
+            add_method(page, self._example)
         page.write(path)
 
     def _column(self, name: str, size: int = 3) -> np.ndarray:
         values = [getattr(estimate, name) if estimate.valid else None for estimate in self._samples]
         return np.array([np.full(size, np.nan) if value is None else value for value in values])
 
-    def _reference(self) -> tuple[str, np.ndarray]:
-        """Its name, and its ω in °/s over the middle of each window; NaN where it has none."""
+    def _readings(self) -> tuple[str, np.ndarray, np.ndarray]:
+        """The reference at its own rate: its name, its times (s) and its ω."""
         if self._imu is not None and len(self._imu.t) > 1:
             name, (t, omega) = "IMU", (self._imu.t, self._imu.omega)
         elif self._poses is not None and len(self._poses) > 2:
             name, (t, omega) = "poses", self._poses.angular_velocity()
         else:
+            return "", np.empty(0), np.empty((0, 3))
+        return name, (t - self._stamps[0]) / NS, omega
+
+    def _reference(self) -> tuple[str, np.ndarray]:
+        """Its name, and its ω in °/s for each estimate; NaN where it has none."""
+        name, seconds, omega = self._readings()
+        if not name:
             return "", np.full((len(self._t), 3), np.nan)
-        at = self._t[:, None] + np.outer([e.duration for e in self._samples], np.linspace(-0.2, 0.2, 9))
-        seconds = (t - self._stamps[0]) / NS
+        reach = 0.2 if self._settings.has_fixed_windows else 0.45  # A window's ω is that at its stamp.
+        at = self._t[:, None] + np.outer([e.duration for e in self._samples], np.linspace(-reach, reach, 9))
         columns = [np.interp(at, seconds, axis, np.nan, np.nan).mean(axis=1) for axis in omega.T]
         return name, np.degrees(np.column_stack(columns))
 
@@ -109,19 +118,21 @@ class MotionReport:
                 for e in self._samples
             ]
         )
+        times, readings = self._readings()[1:]
+        shown = (times >= self._t[0] - self._samples[0].duration) & (
+            times <= self._t[-1] + self._samples[-1].duration
+        )
+        times, readings = times[shown], readings[shown]
         drawing, axes = figure(3, 1, 6, sharex=True)
         for i, plot in enumerate(axes[:, 0]):
-            plot.errorbar(
-                self._t,
-                omega[:, i],
-                3 * sigma[:, i],
-                fmt=".-",
-                color=f"C{i}",
-                elinewidth=0.6,
-                label="events, ±3σ",
+            plot.plot(
+                self._t, omega[:, i], ".-", markersize=3, linewidth=1, color=f"C{i}", label="events, ±3σ"
+            )
+            plot.vlines(
+                self._t, omega[:, i] - 3 * sigma[:, i], omega[:, i] + 3 * sigma[:, i], f"C{i}", alpha=0.3
             )
             if name:
-                plot.plot(self._t, reference[:, i], "k.--", markersize=2, linewidth=1, label=name, zorder=3)
+                plot.plot(times, np.degrees(readings[:, i]), "k", linewidth=0.7, label=name, zorder=3)
             plot.set_ylabel(f"ω{_AXES[i]} (°/s)")
         axes[0, 0].legend(loc="upper right")
         axes[2, 0].set_xlabel(self._time_label)
@@ -132,7 +143,7 @@ class MotionReport:
         )
         page.section(
             "Angular velocity",
-            f"The camera's own, in its optical frame. Gaps are windows that are not valid. {note}",
+            f"The camera's own, in its optical frame. Gaps are estimates that are not valid. {note}",
             drawing,
         )
         error = omega - reference
@@ -153,7 +164,7 @@ class MotionReport:
             plot.set(title=title, xticks=[1, 2, 3], xticklabels=list(_AXES))
         axes[0, 0].set_ylabel("error (°/s)")
         page.section(
-            f"Error against the {name}", "Valid windows, by quarter of the recording's time.", drawing
+            f"Error against the {name}", "Valid estimates, by quarter of the recording's time.", drawing
         )
         parts |= {"all": error[usable], "all, less the mean": error[usable] - error[usable].mean(axis=0)}
         rows = [
@@ -185,7 +196,7 @@ class MotionReport:
         axes[0, 0].set_ylabel("heading")
         sigma = np.degrees([estimate.heading_sigma or np.nan for estimate in self._samples])
         axes[1, 0].plot(self._t, sigma, ".-", label="σ")
-        text = f"The direction of travel, seen in {np.isfinite(sigma).sum():,} of {len(sigma):,} windows."
+        text = f"The direction of travel, seen in {np.isfinite(sigma).sum():,} of {len(sigma):,} estimates."
         if np.isfinite(miss).any():
             axes[1, 0].plot(self._t, miss, "k.", label="angle to the poses'")
             text += f" Dashed: the poses' own. The median angle between the two is {np.nanmedian(miss):.1f}°."

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core.estimators import Estimate
 from ...core.events import NS
-from ...core.motion.estimators import Estimate
 from ...core.poses import Poses
 from ...core.so3 import quaternion_between, quaternion_rotvec
 from .page import Page, figure

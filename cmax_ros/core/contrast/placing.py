@@ -60,6 +60,16 @@ def place(view: View, events: Events, polarity: bool) -> Placed:
     return Placed(x, y, tau, weight, count, int(events.t[0]) + round(mean), scale / NS, skew, cubic)
 
 
+def place_points(u: np.ndarray, v: np.ndarray, seconds: np.ndarray) -> Placed:
+    """Events that are on the view already, and count alike."""
+    count, t = len(u), np.round(seconds * NS).astype(np.int64)
+    x, y, tau, weight = aligned_empty(4 * (count + -count % LANES)).reshape(4, -1)
+    x[:count], y[:count] = u, v
+    x[count:] = y[count:] = OFF_VIEW
+    mean, scale, skew, cubic = _time_and_weight(t, np.ones(count, np.uint8), False, tau, weight)
+    return Placed(x, y, tau, weight, count, int(t[0]) + round(mean), scale / NS, skew, cubic)
+
+
 @kernel
 def look_up(
     px: np.ndarray, py: np.ndarray, table: np.ndarray, width: int, height: int, x: np.ndarray, y: np.ndarray

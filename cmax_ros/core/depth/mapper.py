@@ -10,10 +10,10 @@ import numpy as np
 from ..camera import Camera
 from ..errors import CmaxError
 from ..events import NS, Events
-from ..motion.activity import Activity
+from ..fit.activity import Activity
 from ..poses import Poses
 from ..settings import Settings
-from ..stream.windows import Window
+from ..stream.windows import Gatherer, Window
 from .diagnosis import LEAST_PARALLAX, NOISE, outside_range, too_little_baseline
 from .keyframe import Keyframe, extract
 from .mending.mender import Mender
@@ -47,7 +47,8 @@ class Mapper:
     def __init__(self, camera: Camera, settings: Settings) -> None:
         self.camera, self._settings = camera, settings
         self._sweeper, self.range = Sweeper(camera, settings.threads), DepthRange(settings)
-        self.mender = Mender(self._sweeper, settings) if settings.mend_poses else None
+        self.mender = Mender(self._sweeper) if settings.mend_poses else None
+        self._gatherer = Gatherer(Settings().usual_events(camera.size))
         self._most_bytes = min(_BYTES_PER_PIXEL * camera.width * camera.height, _MOST_BYTES)
         self.map = VoxelMap(settings.voxel_size or settings.min_depth / 50, settings.max_map_points)
         self.volume: Volume | None = None
@@ -68,7 +69,7 @@ class Mapper:
     @property
     def oldest(self) -> int | None:
         """The time of the first event that still waits for its pose."""
-        return self.mender.oldest if self.mender else None
+        return (self.mender and self.mender.oldest) or self._gatherer.oldest
 
     def corrections(self, mounting: tuple[float, ...]) -> dict[str, str]:
         """What was mended, given the mounting that the poses were made the camera's with."""
@@ -82,12 +83,18 @@ class Mapper:
 
     def add(self, window: Window, poses: Poses) -> Iterator[Keyframe]:
         """`poses` are the camera's, cleaned, from some seconds before `oldest` on. The iterator must be used up."""
+        for whole in self._gatherer.push(window):
+            yield from self._add_whole(whole, poses)
+
+    def _add_whole(self, window: Window, poses: Poses) -> Iterator[Keyframe]:
         fresh = window.events[window.repeated :]
         for events, mended in self.mender.push(window, poses) if self.mender else [(fresh, poses)]:
             yield from self._take(events, mended, poses)
 
     def finish(self, poses: Poses) -> Iterator[Keyframe]:
         """End the keyframe now, with whatever baseline it has."""
+        for whole in self._gatherer.flush():
+            yield from self._add_whole(whole, poses)
         for events, mended in self.mender.flush(poses) if self.mender else ():
             yield from self._take(events, mended, poses)
         yield from self._close()

@@ -74,6 +74,8 @@ def _loader(lanes: int) -> Any:
 load = _loader(LANES)
 """load(array, i): array[i : i + LANES]."""
 load8 = _loader(8)
+load4 = _loader(4)
+load2 = _loader(2)
 
 
 @intrinsic

@@ -15,6 +15,8 @@ from .filters import DONE, REASONS, RESTART, Filters
 
 _DURATION = 0.25
 """Seconds after which a window ends, unless max_duration is set."""
+_PROMPT, _PROMPT_EVENTS = NS // 200, 100
+"""For a trajectory, which needs no long windows, one also ends after this time (ns) if it has this many events."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,39 @@ class Window:
         return replace(self, events=self.events[::step], repeated=-(-self.repeated // step))
 
 
+def joined(windows: list[Window]) -> Window:
+    if len(windows) == 1:
+        return windows[0]
+    parts = [windows[0].events, *(window.events[window.repeated :] for window in windows[1:])]
+    return replace(windows[0], events=Events.concatenate(parts))
+
+
+class Gatherer:
+    """Joins short windows until they have a number of events, or have lasted as long as a window may."""
+
+    def __init__(self, events: int) -> None:
+        self._wanted, self._count = events, 0
+        self._held: list[Window] = []
+
+    @property
+    def oldest(self) -> int | None:
+        """The time of the first event that is held, on the headers' clock."""
+        return int(self._held[0].events.t[0]) + self._held[0].events.offset if self._held else None
+
+    def push(self, window: Window) -> Iterator[Window]:
+        if self._held and not 0 <= window.events.t[-1] - self._held[0].events.t[0] <= _DURATION * NS:
+            yield from self.flush()
+        self._held.append(window)
+        self._count += len(window.events) - window.repeated
+        if self._count >= 0.9 * self._wanted:
+            yield from self.flush()
+
+    def flush(self) -> Iterator[Window]:
+        held, self._held, self._count = self._held, [], 0
+        if held:
+            yield joined(held)
+
+
 class Windower:
     def __init__(self, size: Size, settings: Settings, run: int = 0) -> None:
         self.size, self.run, self.restarts = size, run, 0
@@ -42,6 +77,7 @@ class Windower:
             round(max(settings.max_duration or _DURATION, 1e-3) * NS),
             round(settings.max_gap * NS),
         )
+        self._prompt = settings.model != "flow" and not settings.has_fixed_windows
         self._dropped = np.zeros(len(REASONS), np.int64)
         self._filters = Filters(size, settings, self._dropped)
         self._undecided = Events.allocate(0)
@@ -61,7 +97,8 @@ class Windower:
     @property
     def missing(self) -> int:
         """Events that the next window needs at least, unless time ends it."""
-        return max(self._next + self._length - self._end - len(self._undecided), 0)
+        length = _PROMPT_EVENTS if self._prompt else self._length
+        return max(self._next + length - self._end - len(self._undecided), 0)
 
     def cut(self, chunks: Events | Iterable[Events]) -> Iterator[Window]:
         """All windows of a stream that ends."""
@@ -112,6 +149,10 @@ class Windower:
         while self._next < self._end:
             t, base, start = self._buffer.t, self._base, self._next
             full = start + self._length
+            if self._prompt and start + _PROMPT_EVENTS < self._end:
+                due, ready = t[start - base] + _PROMPT, start + _PROMPT_EVENTS
+                late = base + _find_cut(t, ready - base, min(full, self._end) - base, due, 2**62)
+                full = late if late < min(full, self._end) else full
             first, last = max(self._scanned, start + 1), min(full, self._end)
             deadline = t[start - base] + self._duration
             self._scanned = stop = base + _find_cut(t, first - base, last - base, deadline, self._gap)
@@ -126,9 +167,9 @@ class Windower:
                 return
 
     def _tail(self, stop: int) -> Iterator[Window]:
-        """End a run of events. The last window reaches back to be as long as the others."""
+        """End a run of events. Unless windows are prompt, the last reaches back to be as long as the others."""
         if stop > max(self._covered, self._next):
-            start = min(self._next, max(self._since, self._base, stop - self._length))
+            start = min(self._next, max(self._since, self._base, stop - self._length * (not self._prompt)))
             t = self._buffer.t[start - self._base : stop - self._base]
             too_old = int(np.argmax(t >= t[-1] - self._duration))
             yield self._window(min(start + too_old, self._next), stop)

@@ -1,269 +1,249 @@
-"""A camera that turns and travels through a rigid scene.
+"""The warp of a camera that moves through a rigid scene.
 
-The image moves by B(x)·ω + ρ(x)·A(x)·h, where h is the unit heading and ρ ≥ 0 is speed over depth. ρ is held
-at the nodes of a coarse grid, and is bilinear in between.
+A pose is six numbers, relative to a reference view: a rotation vector, and a position in units of the scene's typical
+depth. An event's ray, rotated into the reference view, meets the image at x₀. With the camera at p and the inverse
+depth ρ, the point that it saw lies at
+
+    x = x₀ + ρ(x)·(p_xy − x₀·p_z).
+
+ρ belongs to where the event lands, and is bilinear between the centres of the tiles.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..contrast import tiles
-from ..contrast.contrast import Contrast
 from ..contrast.image import clamp
-from ..contrast.placing import Placed
-from ..contrast.solver import TILE
-from ..contrast.view import View
-from ..contrast.weights import AX, AY, HXX, HYY
-from ..kernels.grids import box_sum, refined
+from ..contrast.view import OFF_VIEW, View
+from ..events import TRAILING
+from ..kernels.grids import box_sum
 from ..kernels.jit import brief, kernel
-from ..kernels.small import solve
-from ..kernels.threads import Threads
-from ..so3 import hat
-from . import rigid_step, rotation
-from .projective import ProjectiveWarp
-from .rigid_step import UNKNOWNS, Normal, frame_around
+from ..kernels.simd import load2, store
 
-OMEGA, ALPHA, HEADING, SWERVE, NEARNESS = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, 12), slice(12, None)
-"""The parts of θ: ω and its derivative, h, the velocity's derivative as a share of the speed, and ρ by rows."""
-TURN = slice(0, 6)
-_NODES = 300
-"""About as many as the grid has at most, whatever the sensor."""
-_FINE = 8
-"""Events look ρ up in a table that is this many times finer than the grid."""
-_BLOCK = 1024
-_SWERVE_DAMPING = 0.05
-"""A change of sideways speed looks like one of ω, which is the likelier."""
-_TRADE = 0.5
-"""What a change of ω counts for, in the length of a step."""
-_FAINT = 0.005
-"""Of a typical node's evidence."""
-_COARSE_BOOST = 1.6
-"""Every tile's curvature is made positive, which on coarse images overstates their sum by about this much."""
-_SHARPEST_TURN = 0.3
-"""Of the heading, in one step (rad)."""
+_MOST_PARALLAX = 24
+"""Events that the translation moves by more pixels are left out, so near things count for less of a span."""
+_TILES = 260
+"""About as many tiles cover the view."""
 
 
-@dataclass(frozen=True)
-class Settled:
-    """The peak of the tiles' quadratics, and the equations there."""
+class Grid:
+    """Square tiles on a view. Arrays over tiles are flat, row by row."""
 
-    theta: np.ndarray
-    normal: Normal
-    nearness: np.ndarray
-    offset: np.ndarray
-    """Its flow, less that which the quadratics are centred on."""
+    def __init__(self, view: View) -> None:
+        self.side = max(8, round((view.width * view.height / _TILES) ** 0.5))
+        self.shape = rows, columns = max(2, -(-view.height // self.side)), max(2, -(-view.width // self.side))
+        self.focal = float(view.matrix[0, 0])
+        self.lens = np.array([self.focal, *view.matrix[:2, 2], self.side, _MOST_PARALLAX])
+        """What the kernels need: the focal length, the principal point, a tile's side and the most parallax."""
+        centres = (np.indices(self.shape).reshape(2, -1)[::-1].T + 0.5) * self.side
+        self.rays = (centres - view.matrix[:2, 2]) / self.focal
+        self.jacobians = jacobians(self.rays) * self.focal
+        """(tiles, 2, 6): the pixels by which a change of pose moves warped events, at an inverse depth of 1."""
+        self.planes = np.column_stack([self.rays, np.ones(len(self.rays))])
+        """Times a plane π, these give its inverse depths."""
+        outer = self.rays[:, :, None] * self.rays[:, None]
+        self.distortions = np.sum(self.rays**2, axis=1)[:, None, None] * np.eye(2) + 2 * outer
+        """(tiles, 2, 2): how a unit of k1 stretches a displacement."""
+        left, right, top, bottom = view.outline
+        self._sides = np.array([np.interp(np.arange(view.height), *side) for side in (left, right)])
+        self._ends = np.array([np.interp(np.arange(view.width), *end) for end in (top, bottom)])
 
+    def __len__(self) -> int:
+        return len(self.rays)
 
-class RigidWarp:
-    """After a step, `quadratics`, `origin` and `settled` describe it. Their flows are per half window."""
+    def seen_from(self, poses: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
+        """(poses, tiles, 3): each tile's pixel in each camera, and its parallax as a share of the most."""
+        return _seen_from(poses, self.rays, inverse_depths, self.lens)
 
-    def __init__(self, view: View, finest: Contrast, threads: Threads) -> None:
-        self.turn = ProjectiveWarp(view, rotation.GENERATORS, threads)
-        self._matrix, self._threads, self.focal = view.matrix, threads, float(view.matrix[0, 0])
-        self.tiles = rows, columns = finest.shape
-        span = max(2, int(np.ceil(np.sqrt(rows * columns / _NODES))))
-        self.cell = span * TILE
-        """Pixels from one node to the next."""
-        self.shape = (-(-rows // span) + 1, -(-columns // span) + 1)
-        self.size = NEARNESS.start + self.shape[0] * self.shape[1]
-        self.places = tiles.rays(view, finest)
-        self.grid = rigid_step.make_grid(self.places, self.tiles, self.shape, span)
-        self.support = np.full(rows * columns, 1 / (rows * columns), np.float32)
-        self._flows: dict[bytes, np.ndarray] = {}
-        self.quadratics: np.ndarray
-        self.origin: np.ndarray
-        self.settled: Settled
+    def spread(self, rays: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A value for each tile, from weighted values along some rays."""
+        places = np.ascontiguousarray(rays * self.focal + self.lens[1:3]) / self.side
+        return (
+            smoothed(*_scatter(places, values, weights / weights.mean(), *self.shape), 0.1)
+            .ravel()
+            .astype(float)
+        )
 
-    def flow(self, theta: np.ndarray) -> np.ndarray:
-        """At the tiles: shape (2, tiles), in px/s. The solver asks for the same few many times."""
-        key = theta.astype(np.float32).tobytes()
-        if key not in self._flows:
-            if len(self._flows) > 8:
-                del self._flows[next(iter(self._flows))]
-            rho = rigid_step.at_tiles(self.grid, theta[NEARNESS])
-            self._flows[key] = rigid_step.flow_of(
-                self.grid, theta[OMEGA] * self.focal, theta[HEADING] * self.focal, rho
-            )
-        return self._flows[key]
-
-    def speed(self, theta: np.ndarray) -> float:
-        return self.rms(self.flow(theta))
-
-    def distance(self, theta: np.ndarray, step: np.ndarray) -> float:
-        """Trading ω for travel hardly moves the image, but is no small step."""
-        traded = _TRADE * self.focal * float(step[OMEGA] @ step[OMEGA]) ** 0.5
-        return max(self.rms(self.flow(theta + step) - self.flow(theta)), traded)
-
-    def rms(self, flow: np.ndarray) -> float:
-        """Of a flow at the tiles, over those that had a say in the last step."""
-        return float(((flow * flow) @ self.support).sum()) ** 0.5
-
-    def move(self, events: Placed, theta: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
-        self.turn.move(events, theta[TURN].reshape(2, 3), x, y)
-        table = refined((theta[NEARNESS] * events.scale).astype(np.float32).reshape(self.shape), _FINE)
-        drift = (theta[SWERVE] + hat(theta[OMEGA]) @ theta[HEADING]) * (events.scale / 2)
-        epipole = (np.array([theta[HEADING], drift]) @ self._matrix.T).astype(np.float32)
-
-        def part(a: int, b: int) -> None:
-            _travel(x[a:b], y[a:b], events.tau[a:b], table, _FINE / self.cell, epipole)
-
-        self._threads.run(part, self._threads.split(len(x)))
-
-    def listen(self, contrast: Contrast, origin: np.ndarray, reach: float) -> np.ndarray:
-        """Take the quadratics of a contrast that was measured at the flow `origin`. Returns its weighted sums."""
-        sums = contrast.on_grid(contrast.weighted, self.tiles)
-        self.quadratics, self.origin = tiles.quadratics(sums, reach), origin
-        say = self.quadratics[HXX] + self.quadratics[HYY]
-        self.support = say / say.sum()
-        return sums
-
-    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, reach: float) -> np.ndarray:
-        """Coarse images move only the camera: with the depths known, turning and travel don't look alike."""
-        sums = self.listen(contrast, self.flow(theta) * events.scale, reach)
-        boost = 1.0 if contrast.shrink == 1 else _COARSE_BOOST
-        new = self._with_known_depth(sums[AX : AY + 1].reshape(2, -1), events, theta, reach, boost)
-        if contrast.shrink == 1:
-            self.settled = self.settle(new, events.scale, rounds=2)
-            new = self.settled.theta
-        return new - theta
-
-    def _with_known_depth(
-        self, sways: np.ndarray, events: Placed, theta: np.ndarray, reach: float, boost: float
-    ) -> np.ndarray:
-        gain = self.focal * events.scale
-        curvature, forces = rigid_step.known_depth(self.grid, self.quadratics, sways, theta[NEARNESS] * gain)
-        times = events.scale, events.skew, events.bend
-        return _moved_camera(theta, curvature, forces * boost, gain, times, reach)
-
-    def settle(self, theta: np.ndarray, scale: float, rounds: int, hold: int = 0) -> Settled:
-        """Gauss-Newton steps on the quadratics, with ρ free. The first `hold` move nothing else."""
-        gain, offset = self.focal * scale, self.flow(theta) * scale - self.origin
-        for done in range(rounds):
-            frame = frame_around(theta[HEADING])
-            normal = rigid_step.equations(self.grid, self.quadratics, offset, frame, theta[NEARNESS] * gain)
-            theta = _moved_all(theta, normal, frame, gain, _SHARPEST_TURN if done >= hold else 0.0)
-            offset = self.flow(theta) * scale - self.origin
-        return Settled(theta, normal, theta[NEARNESS] * gain, offset)
-
-    def carried(self, theta: np.ndarray, evidence: np.ndarray, seconds: float) -> np.ndarray:
-        """ρ a little later, at the same speed: things have moved across the view, and come nearer.
-
-        Nodes with little evidence sink to their surroundings' value, or their errors would grow from window to window.
-        """
-        field, say = theta[NEARNESS].reshape(self.shape), np.minimum(evidence, 1).reshape(self.shape)
-        sums, total = (box_sum(a.astype(np.float32), 2) + 0.01 * a.mean() for a in (say * field, say + 1e-9))
-        field = field + np.minimum(sums / total - field, 0) / (1 + (say / _FAINT) ** 2)
-        return _carried(
-            field, theta[OMEGA] * seconds, theta[HEADING] * seconds, self._matrix / self.cell
-        ).ravel()
+    def margins(self, seen: np.ndarray) -> np.ndarray:
+        """For each tile, its least distance from the sensor's border in any of these cameras; negative outside."""
+        return _margins(seen, self._sides, self._ends)
 
 
-@brief
-def _moved_camera(
-    theta: np.ndarray,
-    curvature: np.ndarray,
-    forces: np.ndarray,
-    gain: float,
-    times: tuple[float, float, float],
-    reach: float,
-) -> np.ndarray:
-    """θ after the step in ω, the velocity and their derivatives. `gain` takes ω to pixels per half window."""
-    (scale, skew, bend), new = times, theta.copy()
-    damping, size = np.full(6, curvature[0, 0] * 1e-4 + 1e-12), 1e-24
-    slope = solve(curvature, damping, forces[0])
-    for i in range(6):
-        forces[1, i] = (forces[1, i] - skew * forces[0, i]) / bend
-        damping[i] += _SWERVE_DAMPING * curvature[i, i] * (i >= 3)
-    bow = solve(curvature, damping, forces[1])
-    for i in range(6):
-        size += bow[i] * forces[1, i] / (curvature[0, 0] + 1e-12)
-    share, speed, swerve = min(1.0, reach / 2 / np.sqrt(abs(size))), 1e-24, 0.0
-    for i in range(3):
-        new[OMEGA][i] += (slope[i] - skew * share * bow[i]) / gain
-        new[ALPHA][i] += share * bow[i] * 2 / gain / scale
-        new[HEADING][i] += slope[3 + i] - skew * share * bow[3 + i]
-        new[SWERVE][i] += share * bow[3 + i] * 2 / scale
-        speed, swerve = speed + new[HEADING][i] ** 2, swerve + (new[SWERVE][i] * scale) ** 2
-    _scale(new[HEADING], speed**-0.5)
-    _scale(new[SWERVE], max(speed, swerve) ** -0.5)  # The velocity may not reverse within the window.
-    _scale(new[NEARNESS], speed**0.5)
-    return new
-
-
-@brief
-def _moved_all(
-    theta: np.ndarray, normal: Normal, frame: np.ndarray, gain: float, sharpest: float
-) -> np.ndarray:
-    """θ after the step in ω, the heading and ρ, shortened so that the heading turns by at most `sharpest`."""
-    new, length = theta.copy(), 0.0
-    step = solve(normal.curvature, normal.damping, normal.force)
-    _scale(step, min(1.0, sharpest / (np.hypot(step[3], step[4]) + 1e-12)))
-    for i in range(3):
-        new[OMEGA][i] += step[i] / gain
-        new[HEADING][i] += step[3] * frame[1, i] + step[4] * frame[2, i]
-        length += new[HEADING][i] ** 2
-    _scale(new[HEADING], length**-0.5)
-    nearness = new[NEARNESS]
-    for n in range(len(nearness)):
-        change = np.float64(normal.follows[n, UNKNOWNS])
-        for i in range(UNKNOWNS):
-            change -= normal.follows[n, i] * step[i]
-        nearness[n] = nearness[n] + change / gain if change > -nearness[n] * gain else 0.0
-    return new
-
-
-@brief
-def _scale(values: np.ndarray, factor: float) -> None:
-    for i in range(len(values)):
-        values[i] *= factor
-
-
-@brief
-def _carried(field: np.ndarray, turn: np.ndarray, travel: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """`matrix` takes rays to nodes."""
-    later, focal = np.empty_like(field), matrix[0, 0]
-    for j, i in np.ndindex(field.shape):
-        x, y, rho = (i - matrix[0, 2]) / focal, (j - matrix[1, 2]) / focal, field[j, i]
-        across = x * y * turn[0] - (1 + x * x) * turn[1] + y * turn[2]
-        down = (1 + y * y) * turn[0] - x * y * turn[1] - x * turn[2]
-        for _ in range(2):
-            u = clamp(i - focal * (across + rho * (x * travel[2] - travel[0])), field.shape[1] - 1.001)
-            v = clamp(j - focal * (down + rho * (y * travel[2] - travel[1])), field.shape[0] - 1.001)
-            column, row = int(u), int(v)
-            top = field[row, column] + (u - column) * (field[row, column + 1] - field[row, column])
-            low = field[row + 1, column] + (u - column) * (
-                field[row + 1, column + 1] - field[row + 1, column]
-            )
-            rho = top + (v - row) * (low - top)
-        later[j, i] = rho / max(1 - rho * travel[2], 0.5)
-    return later
+def jacobians(rays: np.ndarray) -> np.ndarray:
+    """(points, 2, 6): how a warped event moves with its pose, near the reference view and at ρ = 1."""
+    (x, y), one, zero = rays.T, np.ones(len(rays)), np.zeros(len(rays))
+    rows = [[-x * y, 1 + x * x, -y, one, zero, -x], [-1 - y * y, x * y, x, zero, one, -y]]
+    return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
 
 @kernel
-def _travel(
-    x: np.ndarray, y: np.ndarray, tau: np.ndarray, table: np.ndarray, zoom: float, epipole: np.ndarray
+def rotation_matrix(x: float, y: float, z: float, out: np.ndarray) -> None:
+    """Rodrigues' formula."""
+    square = x * x + y * y + z * z + 1e-20
+    angle = np.sqrt(square)
+    cosine, a = np.cos(angle), np.sin(angle) / angle
+    b = 2 * np.sin(angle / 2) ** 2 / square
+    out[0, 0], out[0, 1], out[0, 2] = cosine + b * x * x, b * x * y - a * z, b * x * z + a * y
+    out[1, 0], out[1, 1], out[1, 2] = b * x * y + a * z, cosine + b * y * y, b * y * z - a * x
+    out[2, 0], out[2, 1], out[2, 2] = b * x * z - a * y, b * y * z + a * x, cosine + b * z * z
+
+
+@kernel
+def _look_up(
+    field: np.ndarray,
+    us: np.ndarray,
+    vs: np.ndarray,
+    gain: float,
+    cells: np.ndarray,
+    work: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Move events that are already turned. ρ belongs to where an event lands, so it is looked up twice."""
-    (ex, ey, ez), (dx, dy, dz) = epipole[0], epipole[1]
-    flat, pitch, gain = table.ravel(), np.int32(table.shape[1]), np.float32(zoom)
-    x_top, y_top = np.float32(table.shape[1] - 1), np.float32(table.shape[0] - 1)
-    across, down = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
-    nearness, cells = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.uint32)
-    for start in range(0, len(x), _BLOCK):
-        xs, ys, ts = x[start : start + _BLOCK], y[start:], tau[start:]
-        for i in range(len(xs)):
-            t, forward = ts[i], ez + dz * ts[i]
-            across[i], down[i] = t * (ex + dx * t - xs[i] * forward), t * (ey + dy * t - ys[i] * forward)
-            nearness[i] = 0
-        for _ in range(2):
-            for i in range(len(xs)):
-                u, v = (xs[i] + nearness[i] * across[i]) * gain, (ys[i] + nearness[i] * down[i]) * gain
-                cells[i] = np.int32(clamp(v, y_top)) * pitch + np.int32(clamp(u, x_top))
-            for i in range(len(xs)):
-                nearness[i] = flat[cells[i]]
-        for i in range(len(xs)):
-            xs[i] += nearness[i] * across[i]
-            ys[i] += nearness[i] * down[i]
+    """A field of tiles, bilinear between their centres. Only the middle loop can't be vectorised."""
+    flat, pitch, half = field.ravel(), np.uint32(field.shape[1]), np.float32(0.5)
+    right, bottom = np.float32(field.shape[1] - 1.001), np.float32(field.shape[0] - 1.001)
+    across, down, corners = work[0], work[1], work[2:].ravel()
+    for i in range(len(cells)):
+        a, b = clamp(us[i] * gain - half, right), clamp(vs[i] * gain - half, bottom)
+        column, row = np.int32(a), np.int32(b)
+        cells[i], across[i], down[i] = (
+            row * np.int32(pitch) + column,
+            a - np.float32(column),
+            b - np.float32(row),
+        )
+    upper, lower = corners[: 2 * len(cells)], corners[2 * len(cells) :]
+    for i in range(len(cells)):
+        store(upper, 2 * i, load2(flat, cells[i]))
+        store(lower, 2 * i, load2(flat, cells[i] + pitch))
+    for i in range(len(cells)):
+        top = upper[2 * i] + across[i] * (upper[2 * i + 1] - upper[2 * i])
+        low = lower[2 * i] + across[i] * (lower[2 * i + 1] - lower[2 * i])
+        out[i] = top + down[i] * (low - top)
+
+
+@kernel
+def warp(
+    events: np.ndarray,
+    count: int,
+    pose: np.ndarray,
+    rate: np.ndarray,
+    lead: np.ndarray,
+    fields: np.ndarray,
+    lens: np.ndarray,
+    out: np.ndarray,
+    at: int,
+) -> None:
+    """Move the first `count` events of a slice to the reference view.
+
+    The rows of `events` are the ray's x and y, and the time from the slice's `pose`, which changes at `rate`.
+    `lead` is the change of pose over about two pixels of motion: events trail their edge in that direction.
+    `fields` are the tiles' inverse depths and margins. The rows of `out`, from column `at` on, get each event's
+    pixel and the margin there.
+    """
+    now, later, instant = np.empty((3, 3)), np.empty((3, 3)), 1e-4
+    rotation_matrix(pose[0], pose[1], pose[2], now)
+    rotation_matrix(
+        pose[0] + instant * rate[0], pose[1] + instant * rate[1], pose[2] + instant * rate[2], later
+    )
+    m, d = np.empty((3, 3), np.float32), np.empty((3, 3), np.float32)
+    for i, j in np.ndindex(3, 3):
+        m[i, j], d[i, j] = now[i, j], (later[i, j] - now[i, j]) / instant
+    xs, ys, times = events[0], events[1], events[2]
+    us, vs, margins = out[0, at:], out[1, at:], out[2, at:]
+    m00, m01, m02, m10, m11, m12, m20, m21, m22 = m.ravel()
+    d00, d01, d02, d10, d11, d12, d20, d21, d22 = d.ravel()
+    for i in range(count):
+        x, y, t = xs[i], ys[i], times[i]
+        inverse = np.float32(1) / ((m20 + t * d20) * x + (m21 + t * d21) * y + (m22 + t * d22))
+        us[i] = ((m00 + t * d00) * x + (m01 + t * d01) * y + (m02 + t * d02)) * inverse
+        vs[i] = ((m10 + t * d10) * x + (m11 + t * d11) * y + (m12 + t * d12)) * inverse
+    focal, cx, cy, gain = (
+        np.float32(lens[0]),
+        np.float32(lens[1]),
+        np.float32(lens[2]),
+        np.float32(1 / lens[3]),
+    )
+    px, py, pz = np.float32(pose[3]), np.float32(pose[4]), np.float32(pose[5])
+    vx, vy, vz = np.float32(rate[3]), np.float32(rate[4]), np.float32(rate[5])
+    cells, work = np.empty(count, np.uint32), np.empty((6, count), np.float32)
+    shifts = np.zeros((5, count), np.float32)
+    u0, v0, du, dv, rhos = shifts[0], shifts[1], shifts[2], shifts[3], shifts[4]
+    for i in range(count):
+        x, y, t = us[i], vs[i], times[i]
+        du[i], dv[i] = focal * (px + t * vx - x * (pz + t * vz)), focal * (py + t * vy - y * (pz + t * vz))
+        u0[i], v0[i] = x * focal + cx, y * focal + cy
+        us[i], vs[i] = u0[i], v0[i]
+    for _ in range(3 if px or py or pz or vx or vy or vz else 0):
+        _look_up(fields[0], us, vs, gain, cells, work, rhos)
+        for i in range(count):
+            us[i], vs[i] = u0[i] + rhos[i] * du[i], v0[i] + rhos[i] * dv[i]
+    most, one = np.float32(lens[4] ** 2), np.float32(1)
+    a0, a1, a2, a3, a4, a5 = (lead * lens[0]).astype(np.float32)
+    for i in range(count):
+        u, v, rho = us[i], vs[i], rhos[i]
+        x, y = (u - cx) / focal, (v - cy) / focal
+        radial = x * a1 - y * a0 - rho * a5
+        across, down = a1 - y * a2 + rho * a3 + x * radial, x * a2 - a0 + rho * a4 + y * radial
+        back = np.float32(TRAILING) / np.sqrt(across * across + down * down + one / 4)
+        near = (u - u0[i]) ** 2 + (v - v0[i]) ** 2 < most
+        us[i], vs[i] = u - back * across if near else np.float32(OFF_VIEW), v - back * down
+    _look_up(fields[1], us, vs, gain, cells, work, margins)
+
+
+@brief
+def _seen_from(
+    poses: np.ndarray, rays: np.ndarray, inverse_depths: np.ndarray, lens: np.ndarray
+) -> np.ndarray:
+    out, m = np.empty((len(poses), len(rays), 3)), np.empty((3, 3))
+    for k in range(len(poses)):
+        rotation_matrix(poses[k, 0], poses[k, 1], poses[k, 2], m)
+        for i in range(len(rays)):
+            rho = inverse_depths[i]
+            x, y, z = rays[i, 0] - rho * poses[k, 3], rays[i, 1] - rho * poses[k, 4], 1 - rho * poses[k, 5]
+            depth = max(m[0, 2] * x + m[1, 2] * y + m[2, 2] * z, 1e-2)
+            out[k, i, 0] = (m[0, 0] * x + m[1, 0] * y + m[2, 0] * z) / depth * lens[0] + lens[1]
+            out[k, i, 1] = (m[0, 1] * x + m[1, 1] * y + m[2, 1] * z) / depth * lens[0] + lens[2]
+            out[k, i, 2] = (
+                lens[0] * np.hypot(x / max(z, 1e-2) - rays[i, 0], y / max(z, 1e-2) - rays[i, 1]) / lens[4]
+            )
+    return out
+
+
+@brief
+def _margins(seen: np.ndarray, sides: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    out = np.full(seen.shape[1], 1e3)
+    for k, i in np.ndindex(seen.shape[:2]):
+        u, v, beyond = seen[k, i, 0], seen[k, i, 1], seen[k, i, 2]
+        if beyond > 1.3:
+            continue
+        row, column = int(clamp(v, sides.shape[1] - 1.0)), int(clamp(u, ends.shape[1] - 1.0))
+        out[i] = min(out[i], u - sides[0, row], sides[1, row] - u, v - ends[0, column], ends[1, column] - v)
+    return out
+
+
+@brief
+def smoothed(sums: np.ndarray, weights: np.ndarray, sharp: float) -> np.ndarray:
+    """The weighted mean around each tile, from further away where the weights are few. Its own counts `sharp`."""
+    near, far = (box_sum(sums, 1), box_sum(weights, 1)), (box_sum(sums, 3), box_sum(weights, 3))
+    mean, out = sums.sum() / (weights.sum() + 1e-30), np.empty_like(sums)
+    tiny = 1e-6 * weights.sum() / weights.size + 1e-30
+    for at in np.ndindex(sums.shape):
+        total = (sharp - 0.01) * sums[at] + 0.01 * near[0][at] + 1e-4 * far[0][at] + tiny * mean
+        out[at] = total / ((sharp - 0.01) * weights[at] + 0.01 * near[1][at] + 1e-4 * far[1][at] + tiny)
+    return out
+
+
+@brief
+def _scatter(
+    places: np.ndarray, values: np.ndarray, weights: np.ndarray, rows: int, columns: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Bilinear sums of the weighted values, and of the weights. Places are in tiles."""
+    sums, totals = np.zeros((rows, columns), np.float32), np.zeros((rows, columns), np.float32)
+    for i in range(len(places)):
+        u, v = places[i, 0] - 0.5, places[i, 1] - 0.5
+        if -1 < u < columns and -1 < v < rows:
+            for row in range(max(int(np.floor(v)), 0), min(int(np.floor(v)) + 2, rows)):
+                for column in range(max(int(np.floor(u)), 0), min(int(np.floor(u)) + 2, columns)):
+                    share = weights[i] * (1 - abs(u - column)) * (1 - abs(v - row))
+                    sums[row, column] += share * values[i]
+                    totals[row, column] += share
+    return sums, totals

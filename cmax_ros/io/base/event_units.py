@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.errors import CmaxError
 from ...core.events import MAX_SIDE, Events
-from ...core.motion.activity import Activity
+from ...core.fit.activity import Activity
 from .options import TIME_UNITS
 from .time_units import SLOW, epoch_unit, mean_gap
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ...core.calibration.imu import ImuCalibration
 from ...core.camera import Camera
-from ...core.motion.orientation.imu_calibration import ImuCalibration
 
 
 def write_camchain(path: Path, camera: Camera, found: ImuCalibration) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.estimators import Estimate
 from ...core.events import NS
-from ...core.motion.estimators import Estimate
 from ...core.reasons import CODES
 from ..text.tables import seconds
 

@@ -91,7 +91,8 @@ class Worker:
             self._bytes -= self._items.popleft()[1]
             self._health.counts[self._dropped] += 1
             self._health.warn(
-                "overload", "overloaded: dropping the oldest input; raise stride or lower the event rate"
+                "overload",
+                "overloaded: dropping the oldest input; lower the event rate, or for flow raise stride",
             )
 
     def _loop(self) -> None:

@@ -11,13 +11,11 @@ from rclpy.node import Node
 
 from ...core import reasons
 from ...core.camera import Camera
+from ...core.estimators import Estimate, Estimator, make_estimator, needs_camera
 from ...core.events import Size
-from ...core.motion.estimators import Estimate, Estimator, make_estimator, needs_camera
-from ...core.motion.pacing import Pacer
 from ...core.poses import IDENTITY
 from ...core.render import Renderer
 from ...core.settings import Settings, names_in
-from ...core.stream.windows import Window
 from ...core.warm_up import rehearse, warm_estimator
 from ..runtime.health import WARN
 from ..runtime.worker import THIN_ABOVE
@@ -46,7 +44,9 @@ class EstimatorStage(Stage):
         self.inlets.append(self._distance.inlet)
         self._frames, self._base = frames, BaseFrame(frames)
         self._outputs = MotionOutputs(node)
-        self._tools: tuple[Estimator, Renderer, Pacer] | None = None
+        self._tools: tuple[Estimator, Renderer] | None = None
+        self._retired: Estimator | None = None
+        """The one that a change of settings has ended. The next goes on from its orientation."""
         self._camera: Camera | None = None
         self._held: deque[Delivery] = deque()
         self._reason, self._normal_unseen = "", False
@@ -96,30 +96,32 @@ class EstimatorStage(Stage):
             else:
                 return
 
-    def _prepare(self, size: Size, camera: Camera | None) -> tuple[Estimator, Renderer, Pacer]:
+    def _prepare(self, size: Size, camera: Camera | None) -> tuple[Estimator, Renderer]:
         if self._tools is None or camera != self._camera or self._tools[0].view.sensor != size:
             self._flush()
             estimator = make_estimator(self.settings, size, camera)
-            rehearse(estimator)
-            self._tools, self._camera = (estimator, Renderer(estimator, camera), Pacer(estimator)), camera
+            list(rehearse(estimator))
+            if self._retired:
+                estimator.succeed(self._retired)
+            self._tools, self._camera, self._retired = (estimator, Renderer(estimator, camera)), camera, None
         return self._tools
 
     def _estimate(self, delivery: Delivery, camera: Camera | None, thin: bool) -> None:
         window, counts = delivery.window, self.health.counts
-        pacer = self._prepare(window.size, camera)[2]
+        estimator = self._prepare(window.size, camera)[0]
         if thin:
             window = window.thinned(2)
             counts["thinned_windows"] += 1
             self.health.warn("thinning", "overloaded: thinning the windows")
         self._newest = delivery
-        self._publish_all(pacer.push(window))
+        self._publish_all(estimator.push(window))
 
     def _flush(self) -> None:
         if self._tools:
-            self._publish_all(self._tools[2].flush())
+            self._publish_all(self._tools[0].flush())
 
-    def _publish_all(self, results: Iterable[tuple[Window, Estimate]]) -> None:
-        for _, estimate in results:
+    def _publish_all(self, results: Iterable[Estimate]) -> None:
+        for estimate in results:
             assert self._tools and self._newest
             self._publish(estimate, self._newest, self._tools[1])
 
@@ -154,12 +156,12 @@ class EstimatorStage(Stage):
     def _apply(self, changed: set[str]) -> None:
         if changed & {"panorama", *names_in("model", "pacing", "estimator", "camera_motion")}:
             self._flush()
-            self._tools = None
+            self._retired, self._tools = self._tools[0] if self._tools else self._retired, None
         if "model" in changed:
             self.compile()
 
     def _reset(self) -> None:
-        self._tools = None
+        self._tools = self._retired = None
         self._held.clear()
 
     def _states(self) -> list[tuple[bytes, str]]:

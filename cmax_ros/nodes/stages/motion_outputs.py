@@ -16,8 +16,8 @@ from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu
 from std_msgs.msg import Header
 
+from ...core.estimators import Estimate
 from ...core.events import Size
-from ...core.motion.estimators import Estimate
 from ...core.render import Renderer, fast_speed, flow_colours
 from ...core.so3 import quaternion_product
 from ..messages import convert

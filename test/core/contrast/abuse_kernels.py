@@ -3,9 +3,13 @@
 import numpy as np
 
 from cmax_ros import Camera, Events, Poses, Settings, estimate_depth
-from cmax_ros.core.motion.estimators import make_estimator
+from cmax_ros.core.contrast.view import View
+from cmax_ros.core.estimators import make_estimator
+from cmax_ros.core.pipeline import estimate_stream
 from cmax_ros.core.render import Renderer, flow_colours
 from cmax_ros.core.stream.windows import Windower
+from cmax_ros.core.tracking.span import Span
+from cmax_ros.core.tracking.trajectory import Optics
 from cmax_ros.core.warm_up import rehearse, warm_mapper
 
 random, windows = np.random.default_rng(0), 0
@@ -37,32 +41,37 @@ for trial, (width, height) in enumerate(
             refractory_filter=extra,
         )
         estimator = make_estimator(settings, camera.size, camera)
-        for window in Windower(camera.size, settings).cut([events[:100], events[100:]]):
-            estimate, windows = estimator.estimate(window), windows + 1
+        for estimate in estimate_stream(
+            estimator, Windower(camera.size, settings).cut([events[:100], events[100:]])
+        ):
+            windows += 1
             assert (
                 not estimate.valid or np.isfinite(estimate.covariance if estimate.flow is None else 0).all()
             )
             if estimate.flow is not None:
                 flow_colours(estimate.flow, 0.0)
-            for wild in (1e9, np.nan) if estimator.theta is not None else ():
-                estimator.theta = np.full_like(estimator.theta, wild)
-                estimator.solver.move(estimator.warp, estimator.placed, estimator.theta)
-                estimator.solver.levels[-1].measure(
-                    estimator.solver.x, estimator.solver.y, estimator.placed, 1.0
-                )
-                Renderer(estimator, camera).picture(corrected=True)
-    estimator = make_estimator(Settings(model="egomotion"), camera.size, camera)
-    for number in range(3):  # Noise is never searched, so these hold dots that move.
-        rehearse(estimator, 0.15, number)
-        journey = estimator._travel.fit(estimator.placed, None)
-        estimator._travel.warp.carried(journey.fit.theta * 1e6, journey.evidence, 1.0)
-        for wild in (1e9, np.nan):
-            estimator.solver.move(
-                estimator._travel.warp, estimator.placed, np.full_like(journey.fit.theta, wild)
-            )
-    for model in ("homography", "flow"):
+            Renderer(estimator, camera).picture(corrected=True)
+    for model in (
+        "egomotion",
+        "homography",
+        "flow",
+    ):  # Noise is never searched, so these hold dots that move.
         estimator = make_estimator(Settings(model=model), camera.size, camera)
-        windows += len([rehearse(estimator, 0.15, number) for number in range(2)])
+        for _ in rehearse(estimator, 0.15, 3):
+            windows += 1
+            Renderer(estimator, camera).picture(corrected=True)
+    for wild in (1e9, np.nan):
+        estimator.flow.theta = np.full(estimator.flow.warp.shape, wild)
+        estimator.flow.solver.measure(
+            estimator.flow.warp, estimator.flow.placed, estimator.flow.theta, level=-1
+        )
+        optics = Optics(camera, View.of_camera(camera))
+        span = Span(optics.grid, optics.rays, 0)
+        for part in range(4):
+            span.append(estimator.shown()[part::4])
+        span.poses[:], span.inverse_depths[:] = random.normal(size=(4, 6)) * wild, wild
+        margins = optics.grid.margins(optics.grid.seen_from(span.poses, span.inverse_depths))
+        span.measure(optics.coarse, span.fields(margins), np.arange(5), 2)
     poses = Poses(np.arange(20) * 10**7, random.normal(0, 0.1, (20, 3)), random.normal(size=(20, 4)))
     estimate_depth(events, camera, poses, Settings(window=1500), t_ref=None if trial % 2 else 10**7)
 print(windows)

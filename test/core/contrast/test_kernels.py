@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,11 +10,13 @@ import reference
 from samples import CAMERA, clip, lens, motion, short_clip
 from scipy import linalg
 
-from cmax_ros import Events, Settings
+from cmax_ros import Events
 from cmax_ros.core.contrast.image import splat
+from cmax_ros.core.contrast.placing import place
+from cmax_ros.core.contrast.solver import Solver
+from cmax_ros.core.contrast.view import View
 from cmax_ros.core.kernels.small import diagonalise
-from cmax_ros.core.motion.estimators import make_estimator
-from cmax_ros.core.stream.windows import Window
+from cmax_ros.core.kernels.threads import Threads
 from cmax_ros.core.warps import homography, projective, rotation
 from cmax_ros.core.warps.projective import Modes
 
@@ -44,10 +47,13 @@ def central_differences(function, theta, step):
 
 
 def fitted(model="rotation", polarity=False):
-    events = short_clip()[1][60_000:90_000]
-    estimator = make_estimator(Settings(model=model, polarity=polarity), CAMERA.size, CAMERA)
-    estimator.estimate(Window(events, CAMERA.size))
-    return estimator, events
+    events, view = short_clip()[1][60_000:90_000], View.of_camera(CAMERA)
+    solver, placed = Solver(view, Threads()), place(view, events, polarity)
+    warp = projective.ProjectiveWarp(
+        view, {"rotation": rotation, "homography": homography}[model].GENERATORS, Threads()
+    )
+    theta = solver.descend(warp, placed, np.zeros((2, warp.size)), len(solver.levels))[0]
+    return SimpleNamespace(view=view, solver=solver, placed=placed, warp=warp, theta=theta), events
 
 
 @pytest.mark.parametrize("warp", [rotation, homography])

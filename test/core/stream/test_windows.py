@@ -46,8 +46,14 @@ def test_no_window_spans_a_gap():
     assert max(w.events.t[-1] - w.events.t[0] for w in windows) < 0.05 * NS
 
 
+def test_windows_for_a_trajectory_are_prompt_and_do_not_overlap():
+    windows, _ = cut(events := noise(50_000, 0.5), flicker_filter=False)
+    assert all(0.0045 * NS < w.events.t[-1] - w.events.t[0] <= 0.005 * NS for w in windows[:-1])
+    assert np.array_equal(np.concatenate([w.events.t for w in windows]), events.t)
+
+
 def test_slow_events_end_a_window_by_its_duration():
-    windows, _ = cut(noise(5000, 2.0))
+    windows, _ = cut(noise(5000, 2.0), model="flow")
     assert len(windows) == 8
     assert max(w.events.t[-1] - w.events.t[0] for w in windows) <= 0.25 * NS
     assert sum(len(w.events) - w.repeated for w in windows) == 5000

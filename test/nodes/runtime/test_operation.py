@@ -12,7 +12,8 @@ import pytest
 from samples import CAMERA, SIZE, clip, motion, shifted, short_clip
 
 import cmax_ros
-from cmax_ros.core.motion.estimators import make_estimator
+from cmax_ros.core.estimators import make_estimator
+from cmax_ros.core.pipeline import estimate_stream
 from cmax_ros.core.settings import SPECS
 from cmax_ros.io.output.writers import write_recording
 from cmax_ros.io.ros.messages import stamp_of
@@ -53,14 +54,14 @@ def test_parameters_are_described_and_change_while_running(rig, tools):
 
 def test_a_reset_forgets_the_warm_start_and_the_waiting_events(rig, tools):
     events = short_clip()[1]
-    rig.start()
+    rig.start(window=30_000)
     twists, outlet = rig.listen("twist"), rig.outlet()
     rig.calibrate()
     rig.send(outlet, events[:60_000])
     rig.expect(twists, 2)
     assert rig.call("cmax_node/reset").success
-    rig.send(outlet, events[60_000:120_000])
-    tools.assert_same_motion(rig.expect(twists, 4)[2:], motion(events[60_000:120_000]))
+    rig.send(outlet, events[70_000:130_000])
+    tools.assert_same_motion(rig.expect(twists, 4)[2:], motion(events[70_000:130_000], window=30_000))
 
 
 @pytest.mark.parametrize("nodes", [["cmax_node"], ["cmax_windows", "cmax_estimator"]])
@@ -101,7 +102,7 @@ def test_what_is_left_of_an_overload_still_gives_the_motion(rig, tools):
     assert handled["dropped_messages"] > 10 and 2 * handled["thinned_events"] == handled["events"]
     windows = [delivery.window for delivery in deliveries]
     assert max(np.diff(window.events.t).max() for window in windows) < 1_000_000
-    estimates = list(map(make_estimator(settings, SIZE, CAMERA).estimate, windows))
+    estimates = list(estimate_stream(make_estimator(settings, SIZE, CAMERA), windows))
     assert all(estimate.valid for estimate in estimates) and omega_rms(scene, estimates) < 3
 
 

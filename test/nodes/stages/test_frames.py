@@ -55,7 +55,7 @@ def test_a_robots_poses_give_the_map_with_a_late_mounting_and_a_loop(rig, tools,
 
 def test_twists_come_in_the_base_frame_or_not_at_all(rig, tools):
     events, mounting = clip("planar")[1][:200_000], matrix_of(MAST) @ matrix_of(LENS)
-    rig.start(model="homography", base_frame="base_link", plane_distance=2)
+    rig.start(model="homography", base_frame="base_link", plane_distance=2, window=50_000)
     twists, imus, outlet = rig.listen("twist_cov"), rig.listen("imu"), rig.outlet()
     rig.calibrate()
     rig.send(outlet, events[:50_000])
@@ -66,7 +66,7 @@ def test_twists_come_in_the_base_frame_or_not_at_all(rig, tools):
     twist, imu, expected = (
         rig.expect(twists, 1)[0],
         rig.expect(imus, 1)[0],
-        motion(events, model="homography")[1],
+        motion(events, model="homography", window=50_000)[1],
     )
     turn, lever = mounting[:3, :3], mounting[:3, 3]
     omega = turn @ expected.omega

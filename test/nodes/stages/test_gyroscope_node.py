@@ -32,13 +32,13 @@ def test_any_publisher_gives_the_offline_numbers(rig, tools, nodes, kind, reliab
 
 def test_every_output_of_the_gyroscope(rig, tools):
     events = short_clip()[1][:60_000]
-    rig.start(frame_id="optical", use_sim_time=True)
+    rig.start(frame_id="optical", use_sim_time=True, window=30_000, picture_rate=1000)
     names = ("twist_cov", "imu", "orientation", "image", "image_uncorrected", "camera_info", "windows")
     heard = [rig.listen(name) for name in names]
     rig.calibrate()
     rig.send(rig.outlet(), events, pause=0.05)
     twist, imu, turned, image, blurred, info, window = last = [rig.expect(h, 2)[1] for h in heard]
-    estimate = motion(events)[1]
+    estimate = motion(events, window=30_000)[1]
     assert {(stamp_of(m), m.header.frame_id) for m in last[:-1]} == {(estimate.t, "optical")}
     covariance = twist.twist.covariance.reshape(6, 6)
     np.testing.assert_allclose(covariance[3:, 3:], estimate.covariance)
@@ -66,7 +66,7 @@ def test_diagnostics_name_what_is_missing(rig):
 
 def test_calibration_faults_are_named_and_survived(rig, tools, tmp_path):
     events = short_clip()[1][:60_000]
-    rig.start(calib=tmp_path / "missing.txt")
+    rig.start(calib=tmp_path / "missing.txt", window=30_000)
     twists, outlet = rig.listen("twist"), rig.outlet()
     rig.says("estimator", "missing.txt does not exist")
     assert rig.set(calib="").successful
@@ -79,7 +79,7 @@ def test_calibration_faults_are_named_and_survived(rig, tools, tmp_path):
     assert not twists
     rig.calibrate()
     rig.send(outlet, events)
-    tools.assert_same_motion(rig.expect(twists, 2), motion(events))
+    tools.assert_same_motion(rig.expect(twists, 2), motion(events, window=30_000))
 
 
 def test_a_calibration_file_overrides_camera_info(rig, tools, tmp_path):
@@ -118,10 +118,10 @@ def test_silence_is_reported_and_nothing_is_repeated(rig, tools):
     twists, outlet = rig.listen("twist"), rig.outlet()
     rig.calibrate()
     rig.send(outlet, events)
-    rig.expect(twists, 3)
+    rig.expect(twists, count := len(motion(events)))
     rig.counts("windows", "windows", 3)
     rig.says("windows", "no events")
-    assert len(twists) == 3
+    assert len(twists) == count
     rig.send(outlet, shifted(events, 10))
     tools.assert_same_motion(rig.expect(twists, 6), motion([events, shifted(events, 10)]))
 

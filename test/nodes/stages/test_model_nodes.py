@@ -19,12 +19,12 @@ def test_the_homography_is_metric_with_a_range(rig, tools):
     from sensor_msgs.msg import Range
 
     events = clip("planar")[1][:150_000]
-    rig.start(model="homography", plane_distance=3)
+    rig.start(model="homography", plane_distance=3, window=50_000)
     twists, covariances, normals = (rig.listen(name) for name in ("twist", "twist_cov", "normal"))
     outlet, ranges, offline = (
         rig.outlet(),
         rig.outlet("range", "sensor_msgs/msg/Range"),
-        motion(events, model="homography"),
+        motion(events, model="homography", window=50_000),
     )
     rig.calibrate()
     for i, (readings, distance) in enumerate(
@@ -79,13 +79,13 @@ def test_a_walking_camera_gives_the_offline_heading_and_nearness(rig, tools, nod
 
 
 @pytest.mark.parametrize("nodes", [["cmax_node"], ["cmax_windows", "cmax_estimator"]], ids=["one", "split"])
-def test_windows_grow_live_as_they_do_offline(rig, tools, nodes):
+def test_a_sparse_scene_is_followed_live_as_it_is_offline(rig, tools, nodes):
     events = clip("stars", duration=3.6)[1]
     rig.start(*nodes)
     twists, outlet, offline = rig.listen("twist"), rig.outlet(), motion(events)
     rig.calibrate()
     rig.send(outlet, events, per_message=700)
-    assert max(e.duration for e in offline) > 0.9
+    assert sum(e.valid for e in offline) > 100
     tools.assert_same_motion(rig.expect(twists, sum(e.valid for e in offline)), offline)
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...estimators import Estimate
 from ...events import NS
-from ...motion.estimators import Estimate
 from ...poses import Poses
 from ...so3 import quaternion_between, quaternion_matrices, quaternion_rotvec, rotvec_quaternion
 from ..posed import LONGEST_POSE_GAP
@@ -31,7 +31,7 @@ class Probe:
 
     @staticmethod
     def of(estimate: Estimate, poses: Poses) -> Probe | None:
-        half = max(0.15 * estimate.duration, 0.002) * NS
+        half = max(estimate.duration / 2, 0.002) * NS
         after = int(np.searchsorted(poses.t, estimate.t))
         if not 0 < after < len(poses) or poses.t[after] - poses.t[after - 1] > LONGEST_POSE_GAP * NS:
             return None

@@ -8,8 +8,8 @@ from itertools import accumulate
 
 import numpy as np
 
+from ...estimators import Estimate
 from ...events import NS
-from ...motion.estimators import Estimate
 from ...poses import IDENTITY, Poses, compose, inverse
 from ...so3 import quaternion_product, rotvec_quaternion
 from .comparison import LONGEST_DELAY, Comparison, Finding

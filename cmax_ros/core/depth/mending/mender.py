@@ -11,9 +11,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...estimators import Estimate, make_estimator
 from ...events import NS, Events
-from ...motion.estimators import Estimate, make_estimator
-from ...motion.pacing import Pacer
 from ...poses import Poses
 from ...settings import Settings
 from ...so3 import rotvec_quaternion
@@ -36,7 +35,7 @@ _FIRST_STRETCHES = 4
 """The first check goes on for up to this many stretches, unless the poses are plainly good."""
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 8, 128
 """Stretches between later checks. The pause doubles while they change nothing."""
-_MOST_PROBES = 200
+_PROBE_RATE, _MOST_PROBES = 25, 300
 _SURE_TILT = np.radians(0.8)
 _LEAST_TILT, _LEAST_DELAY = np.radians(0.5), 0.002
 """Smaller changes (rad, s) are not worth a trial."""
@@ -65,11 +64,11 @@ class Correction:
 class Mender:
     """All poses here are the camera's, as the settings and TF give them."""
 
-    def __init__(self, sweeper: Sweeper, settings: Settings) -> None:
+    def __init__(self, sweeper: Sweeper) -> None:
         self._sweeper, camera = sweeper, sweeper.camera
         self._stretch_events = _STRETCH_PER_PIXEL * camera.width * camera.height
-        self._pacer = Pacer(
-            make_estimator(Settings(model="egomotion", threads=settings.threads), camera.size, camera)
+        self._estimator = make_estimator(
+            Settings(model="egomotion", output_rate=_PROBE_RATE), camera.size, camera
         )
         self._waiting: deque[Window] = deque()
         self._stretch: list[Window] = []
@@ -169,13 +168,15 @@ class Mender:
         """Compare the newest stretch with the poses. Unless more evidence is wanted, decide and release."""
         stretch, self._stretch = self._stretch, []
         self._checked += [stretch] * bool(stretch)
-        results = [result for window in stretch for result in self._pacer.push(window)]
-        self._estimates += [estimate for _, estimate in (*results, *self._pacer.flush()) if estimate.valid]
+        self._estimates += [
+            found for window in stretch for found in self._estimator.push(window) if found.valid
+        ]
         windows = [window for checked in self._checked for window in checked]
         poses = repair(_around(windows, given, 4 * _LOOK_AHEAD)).poses
         may_wait = self._first_check and not final and len(self._checked) < _FIRST_STRETCHES
         if may_wait and not self._plainly_good(poses):
             return
+        self._estimates += [found for found in self._estimator.flush() if found.valid]
         before = self.correction
         if len(poses) > 1:
             self._decide(poses)

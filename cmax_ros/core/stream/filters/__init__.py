@@ -28,7 +28,8 @@ class Filters:
         """`dropped` is where to count, with one entry per REASONS."""
         self._size, self._dropped = size, dropped
         padded = (size[0] + 2) * (size[1] + 2)
-        self._clock = np.array([NEVER])
+        self._clock = np.array([NEVER, NEVER])
+        """The newest time, and the first. The filters count from that, so the clock's origin changes nothing."""
         self._hot = hot_pixels.make_state(padded * settings.hot_pixel_filter)
         self._flicker = (
             bursts.make_state(settings.flicker_filter),
@@ -66,7 +67,10 @@ def _run(
         t, x, y, p, keep = out[0][at:end], out[1][at:end], out[2][at:end], out[3][at:end], marks[: end - at]
         keep[:] = True
         too_hot = hot_pixels.mark(x, y, keep, width + 2, *hot)
-        flickering = bursts.mark(t, keep, flicker[0]) + lamps.mark(t, x, y, p, keep, width + 2, flicker[1])
+        if len(t) and clock[1] == NEVER:
+            clock[1] = t[0]
+        flickering = bursts.mark(t, clock[1], keep, flicker[0])
+        flickering += lamps.mark(t, clock[1], x, y, p, keep, width + 2, flicker[1])
         too_soon, alone = neighbours.mark(t, x, y, keep, width + 2, *recent)
         for reason, count in enumerate((too_hot, flickering, too_soon, alone)):
             dropped[2 + reason] += count

@@ -21,16 +21,16 @@ _RUN = 64
 def make_state(on: bool) -> np.ndarray:
     """The last bins' counts, then the present bin's index and count, and whether it is muted."""
     state = np.zeros(_RING + 3, np.int64)
-    state[_INDEX] = -(2**62) // _BIN
+    state[_INDEX] = -(2**40)
     return state if on else state[:0]
 
 
 @kernel
-def mark(t: np.ndarray, keep: np.ndarray, state: np.ndarray) -> int:
+def mark(t: np.ndarray, origin: int, keep: np.ndarray, state: np.ndarray) -> int:
     dropped = 0
     for start in range(0, len(t) if len(state) else 0, _RUN):
         times, kept = t[start : start + _RUN], keep[start : start + _RUN]
-        end, later, count = (state[_INDEX] + 1) * _BIN, 0, 0
+        end, later, count = origin + (state[_INDEX] + 1) * _BIN, 0, 0
         for i in range(len(times)):
             later |= times[i] >= end
             count += kept[i]
@@ -39,8 +39,8 @@ def mark(t: np.ndarray, keep: np.ndarray, state: np.ndarray) -> int:
             continue
         for i in range(len(times)):
             if times[i] >= end:
-                _begin_bin(state, times[i] // _BIN)
-                end = (state[_INDEX] + 1) * _BIN
+                _begin_bin(state, (times[i] - origin) // _BIN)
+                end = origin + (state[_INDEX] + 1) * _BIN
             state[_COUNT] += kept[i]
             if state[_MUTED] and kept[i]:
                 kept[i] = False

@@ -44,6 +44,7 @@ def make_state(pixels: int) -> np.ndarray:
 @kernel
 def mark(
     t: np.ndarray,
+    origin: int,
     x: np.ndarray,
     y: np.ndarray,
     p: np.ndarray,
@@ -55,7 +56,7 @@ def mark(
     cells, words = np.zeros(count + _AHEAD, np.uint32), np.empty(count, np.uint16)
     for i in range(count):
         cells[i] = 2 * (y[i] * np.int32(pitch) + x[i]) + (p[i] != 0)
-        words[i] = (t[i] >> (_TICK - _SCORE_BITS)) | _BEST
+        words[i] = (t[i] - origin >> (_TICK - _SCORE_BITS)) | _BEST
     for i in range(count):
         prefetch(state, cells[i + _AHEAD])
         old, now = state[cells[i]], words[i]

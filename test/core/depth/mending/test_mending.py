@@ -118,7 +118,7 @@ def test_poses_that_keep_agreeing_are_checked_less_often_unless_doubted(poses, m
     windows = list(Windower(SIZE, Settings(window=15_000)).cut(clip("walk")[1]))
 
     def count(doubted):
-        checker, released = mender.Mender(Sweeper(CAMERA, 1), Settings()), []
+        checker, released = mender.Mender(Sweeper(CAMERA, 1)), []
         checks.clear()
         for window in windows:
             released += [events for events, _ in checker.push(window, poses)]

@@ -1,0 +1,1 @@
+"""Calibrating other sensors against the events."""

@@ -1,1 +1,0 @@
-"""Following a motion from window to window, and judging it."""

@@ -1,1 +1,0 @@
-"""Orientation: integrated, held to a panorama, and compared with a gyro."""
