@@ -53,7 +53,7 @@ class EstimatorStage(Stage):
         self._last_window = self._last_valid = self._interval = 0.0
         self._newest: Delivery | None = None
         self._orientation_state: str | None = None
-        self._pictures_due = 0.0
+        self._pictures_due = self._picture_period = 0.0
         self.health.counts.update(thinned_windows=0)
 
     def compile(self) -> None:
@@ -142,12 +142,11 @@ class EstimatorStage(Stage):
         self._outputs.publish_fields(estimate, frame_id)
         self._outputs.publish_panorama(estimate, frame_id)
         self._orientation_state = estimate.orientation_state
-        if (started := time.monotonic()) >= self._pictures_due - _BURST / self.settings.picture_rate:
+        if (started := time.monotonic()) >= self._pictures_due - _BURST * self._picture_period:
             self._outputs.publish_pictures(estimate, frame_id, renderer, delivery.window.size)
-            period = max(1 / self.settings.picture_rate, (time.monotonic() - started) / _PICTURE_SHARE)
-            self._pictures_due = max(self._pictures_due, started) + min(
-                period, max(1.0, 1 / self.settings.picture_rate)
-            )
+            affordable = min((time.monotonic() - started) / _PICTURE_SHARE, 1.0)
+            self._picture_period = max(1 / self.settings.picture_rate, affordable)
+            self._pictures_due = max(self._pictures_due, started) + self._picture_period
         parent = self.settings.base_frame or frame_id
         self._frames.offer_view(
             self.settings.view_frame, parent, IDENTITY[3:] if self.settings.base_frame else _UPRIGHT

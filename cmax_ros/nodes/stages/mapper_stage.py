@@ -129,10 +129,9 @@ class MapperStage(Stage):
 
     def _restart(self, first: int) -> None:
         """End the old run with its own poses. If the poses' clock went back too, the map's frame may be new."""
-        old = self._buffer.before_restart
+        old = self._buffer.take_ended_run(self._newest - round(self.settings.pose_time_offset * NS))
         self._advance(old or self._buffer.poses, force=True)
         self._finish(old or self._buffer.poses)
-        self._buffer.before_restart = None
         if first < self._newest:
             self._drop_map("the events' time went back")
             if old is None:

@@ -17,7 +17,7 @@ from ..runtime.health import Health
 from ..runtime.inlet import Inlet
 from .frames import Frames
 
-_MOST_POSES = 20_000
+_MOST_POSES, _MOST_RUNS = 20_000, 4
 _RESTART = NS // 5
 """A stamp this far behind the newest is a restart, if the next one follows it."""
 _NONE = Poses(np.empty(0, np.int64), np.empty((0, 3)), np.empty((0, 4)))
@@ -31,12 +31,20 @@ class PoseBuffer:
         self.poses, self.body, self._frames = _NONE, "", frames
         self.problem = ""
         """Why /tf gives no poses."""
-        self.before_restart: Poses | None = None
+        self._ended: deque[Poses] = deque(maxlen=_MOST_RUNS)
+        """The poses from before each restart that the events have not reached yet."""
         self._health, self._lock = health, threading.Lock()
         self._fresh: deque[tuple[int, np.ndarray, np.ndarray, str]] = deque(maxlen=_MOST_POSES)
 
     def clear(self) -> None:
-        self.poses, self.before_restart = _NONE, None
+        self.poses = _NONE
+        self._ended.clear()
+
+    def take_ended_run(self, t: int) -> Poses | None:
+        """The poses of a run whose events ended at `t`, if the poses have restarted since."""
+        while len(self._ended) > 1 and not self._ended[0].t[0] <= t <= self._ended[0].t[-1] + _RESTART:
+            self._ended.popleft()
+        return self._ended.popleft() if self._ended else None
 
     def drop_before(self, t: int) -> None:
         """Forget poses that no event will need. If all are that old, they stay, to explain the mismatch."""
@@ -70,7 +78,8 @@ class PoseBuffer:
                         self._fresh.appendleft(fresh.pop())
                 elif fresh[i + 1][0] < newest - _RESTART:
                     self._append(fresh[start:i])
-                    self.before_restart, self.poses, start, newest = self.poses, _NONE, i, t
+                    self._ended.extend([self.poses] if len(self.poses) else [])
+                    self.poses, start, newest = _NONE, i, t
             else:
                 newest = t if newest is None else max(newest, t)
         self._append(fresh[start:])
