@@ -9,6 +9,7 @@ COLLAPSE = "collapse"
 SMALL_COVERAGE = "small_coverage"
 NOT_PLANAR = "not_planar"
 TOO_FAST = "too_fast"
+OUTLIERS = "outliers"
 
 MEANING = {
     FEW_EVENTS: "there are too few events to show a motion",
@@ -20,6 +21,7 @@ MEANING = {
     SMALL_COVERAGE: "one motion aligns less of the view than min_coverage: a moving object",
     NOT_PLANAR: "the scene is no plane: use the rotation or egomotion model",
     TOO_FAST: "no camera turns this fast: check the unit of the events' times",
+    OUTLIERS: "too little of the view follows one motion: something large moves in it",
 }
 CODES = {reason: code for code, reason in enumerate(["", *MEANING])}
 """The numbers that stand for them in result files. New reasons go at the end."""

@@ -13,7 +13,7 @@ from ..contrast.view import View
 from ..events import Events
 from ..settings import Settings
 from ..stream.windows import Window
-from ..tracking.panorama import Panorama
+from ..tracking.orientation.panorama import Panorama
 
 
 @dataclass(frozen=True, kw_only=True)

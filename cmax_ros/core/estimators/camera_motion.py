@@ -20,8 +20,8 @@ from ..stream.windows import Window
 from ..tracking import motion
 from ..tracking.motion import Motion
 from ..tracking.odometer import Odometer, Stretch
-from ..tracking.orientation import Orientation
-from ..tracking.panorama import Panorama
+from ..tracking.orientation.integration import Orientation
+from ..tracking.orientation.panorama import Panorama
 from ..tracking.refinement import Structure
 from ..tracking.trajectory import Optics, Trajectory
 from .base import Estimate, Estimator
@@ -132,7 +132,7 @@ class CameraMotionEstimator(Estimator):
         if stretch.trajectory is None:
             return self._resting(stretch)
         first, last = ((t - stretch.trajectory.span.origin) / NS for t in (start, max(end, start + 1)))
-        return self._widened(
+        return self._odometer.validity.widened(
             motion.mean_over(stretch.trajectory, self._odometer.chooser.ambiguity, first, last)
         )
 
@@ -140,12 +140,9 @@ class CameraMotionEstimator(Estimator):
         if stretch.trajectory is None:
             return self._resting(stretch)
         t, reach = ((start + end) // 2 - stretch.trajectory.span.origin) / NS, (end - start) / 2 / NS
-        return self._widened(motion.at_time(stretch.trajectory, self._odometer.chooser.ambiguity, t, reach))
-
-    def _widened(self, found: Motion) -> Motion:
-        covariance, more = found.covariance.copy(), self._odometer.validity.covariance(found.omega)
-        covariance[:3, :3] += more
-        return replace(found, covariance=covariance, drift=found.drift + more)
+        return self._odometer.validity.widened(
+            motion.at_time(stretch.trajectory, self._odometer.chooser.ambiguity, t, reach)
+        )
 
     def _resting(self, stretch: Stretch) -> Motion | None:
         if stretch.reason:

@@ -16,6 +16,7 @@ from ..kernels.jit import kernel
 _CELLS = 8
 """Along the longer side of the sensor."""
 _SIGNIFICANCE = 5.0
+_FEWEST_LINES = 16
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Activity:
 
     @staticmethod
     def of(events: Events, size: Size) -> Activity:
-        pairs, variance, linking = _count(events.x, events.y, *size, -(-max(size) // _CELLS))
+        steps = _step(events.x), _step(events.y)
+        pairs, variance, linking = _count(events.x, events.y, *size, -(-max(size) // _CELLS), *steps)
         return Activity(pairs, variance, float(linking / max(pairs.sum(), 1.0)))
 
     @property
@@ -58,20 +60,27 @@ class Activity:
         return bool(side < (2 * coverage * stirring.size) ** 0.5)
 
 
+def _step(addresses: np.ndarray) -> int:
+    """A sensor that skips lines has its neighbours this far apart."""
+    used = np.unique(addresses[:500]).astype(int)
+    return int(np.gcd.reduce(np.diff(used))) if len(used) >= _FEWEST_LINES else 1
+
+
 @kernel
 def _count(
-    x: np.ndarray, y: np.ndarray, width: int, height: int, side: int
+    x: np.ndarray, y: np.ndarray, width: int, height: int, side: int, step_x: int, step_y: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
     fired = np.zeros(
         (height + 1, width + 2), np.uint8
     )  # Bit 0 for the first half of the events, bit 1 for the rest.
+    rows, columns = np.arange(height) // step_y, np.arange(width) // step_x + 1
     for i in range(len(x)):
-        fired[min(y[i], height - 1), min(x[i], width - 1) + 1] |= 1 if 2 * i < len(x) else 2
+        fired[rows[min(y[i], height - 1)], columns[min(x[i], width - 1)]] |= 1 if 2 * i < len(x) else 2
     shape = -(-height // side), -(-width // side)
     pairs, variance, linking = np.zeros(shape), np.zeros(shape), 0.0
     for row, column in np.ndindex(shape):
-        left, right = column * side, min(column * side + side, width)
-        top, bottom = row * side, min(row * side + side, height)
+        left, right = column * side // step_x, min(column * side + side, width) // step_x
+        top, bottom = row * side // step_y, min(row * side + side, height) // step_y
         count = both = early = late = across = 0
         for j in range(top, bottom):
             here, below = fired[j, left + 1 :], fired[j + 1, left:]
@@ -80,7 +89,7 @@ def _count(
                 count, early, late = count + (a != 0), early + (a & 1), late + (a >> 1)
                 both += (a != 0) * ((b != 0) + (c != 0) + (d != 0) + (e != 0))
                 across += (a & 1) * ((b >> 1) + (c >> 1) + (d >> 1) + (e >> 1))
-        area = (right - left) * (bottom - top)
+        area = max((right - left) * (bottom - top), 1)
         share = count / area
         pairs[row, column] = both - 4 * share * max(count - 1, 0)
         variance[row, column] = 4 * area * (share * (1 - share)) ** 2

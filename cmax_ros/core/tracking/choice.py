@@ -7,7 +7,7 @@ it is refined, and wins only if they come out sharper. One that is just as sharp
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from ..contrast.placing import place_points
 from ..events import NS
 from ..fit.flows import Fit, Flows, Translation
 from ..fit.search import Guess, Search
+from .outliers import Consensus
 from .refinement import Structure
+from .rivals import prior_odds, second_solution
 from .span import Span
 from .trajectory import Optics, Trajectory
 
@@ -31,13 +33,24 @@ _EXACT = 0.08
 _SUSPECT, _POOR = 0.1, 0.3
 """At the start, a rotation that leaves this flow (px) meets translations. Later, any reading with this
 drift meets a search."""
-_SHARPER, _AS_SHARP = 1.04, 0.985
+_SHARPER, _AS_SHARP, _MUCH_BLURRED = 1.04, 0.985, 0.96
+_FAR_BLURRED = 0.9
+"""A plane's second solution is exact but slow to settle, so it loses only below this ratio."""
+_STANDING = 0.4
+"""A search has to be sharper by this much more to replace a trajectory that the view has long agreed with."""
+_JUMP = 0.3
+"""Of its results, one that leaves that trajectory's angular velocity altogether counts as this much less sharp."""
 _AS_GOOD = 1.15
 """Another valley of the flows' cost is tried on the events if it is within this factor of the present one."""
 _LEAST_HIDDEN = 0.1
 """The least probability of a translation that is too slow to show."""
-_FAR_BETTER = 1.25
-"""One that is better by this factor is tried soon, and wins if it is about as sharp."""
+_FAR_BETTER, _FAR_LIKELIER = 1.25, 4.0
+"""One that is better by this factor, or likelier by the second, is tried soon, and wins if it is about as sharp."""
+_MOST_CHANCE, _UNLIKELY = 0.25, 0.1
+"""A rival goes into the covariance by its probability, up to the first. Below the second, it hides no normal."""
+_BLURRING_PIXELS = 6.0
+"""A motion of this length has to be sharper than none."""
+_SAME_DIRECTION = np.cos(np.radians(30))
 _SEARCHED_PIXELS, _TRIED_PIXELS = 10.0, 30.0
 """The motion of the newest slices on which a search, and another valley, meet the present reading."""
 _FEWEST_SEARCHED, _MOST_SEARCHED = 6, 40
@@ -51,25 +64,41 @@ class Ambiguity:
 
     covariance: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
     rival: bool = False
+    conflict: float = 0.0
+    """How much of the view shows another motion."""
 
 
 class Chooser:
     def __init__(self, optics: Optics, search: Search, prefers_plane: bool) -> None:
         self._optics, self._search, self._prefers_plane = optics, search, prefers_plane
-        self.ambiguity = Ambiguity()
+        self._ambiguity, self.consensus = Ambiguity(), Consensus()
         self._chosen = self._trial_due = 0.0
-        self._pause, self._rival_lost = _PAUSES[0], False
+        self._omega = np.zeros(3)
+        """That of the last trajectory that was followed."""
+        self._pause, self._beaten = _PAUSES[0], np.zeros(3)
+        """The direction of a rival that has lost its trial."""
+
+    @property
+    def ambiguity(self) -> Ambiguity:
+        return replace(self._ambiguity, conflict=self.consensus.conflict)
 
     def start(self, span: Span) -> Trajectory | None:
         """The best trajectory of a span that has none yet."""
         found = self._searched(span)
-        self._chosen, self._trial_due = -np.inf, -np.inf
-        self._pause, self._rival_lost = _PAUSES[0], False
-        return self.review(found, searched=True) if found and found.settle(0, 2, thorough=True) else None
+        self._chosen, self._trial_due, self.consensus.standing = -np.inf, -np.inf, 0.0
+        self._pause, self._beaten = _PAUSES[0], np.zeros(3)
+        if found and found.settle(0, 2, thorough=True) and self._beats_rest(found):
+            return self.review(found, searched=True)
+        return None
 
     def review(self, trajectory: Trajectory, urgent: bool = False, searched: bool = False) -> Trajectory:
         """The trajectory to go on with, after a refinement. It is `urgent` until the first row has been told."""
         now = trajectory.span.t[-1]
+        if not searched:
+            self.consensus.update(
+                trajectory.tiles, trajectory.span.origin + round(now * NS), self._optics.tolerance
+            )
+            self._omega = trajectory.span.rate(8)[:3]
         if now < self._chosen + _PERIOD / (3 if urgent else 1):
             return trajectory
         self._chosen, flows, present = now, trajectory.flows(), trajectory.structure
@@ -81,35 +110,54 @@ class Chooser:
         others = [] if settled else flows.translations(own.direction if own else None)
         best = min([*others, own] if own else others, key=lambda found: found.cost, default=None)
         misfits = [rotation.misfit, plane.misfit, best.misfit if best else np.inf]
-        if trajectory.tiles.usual_drift > _POOR * (1 + self._prefers_plane) and present is Structure.PLANE:
+        if (
+            trajectory.tiles.usual_drift > _POOR * (1 + self._prefers_plane * self._optics.tolerance)
+            and present is Structure.PLANE
+        ):
             misfits[1] = np.inf
         structure = self._structure(present, misfits) if best else Structure.NONE
         half = trajectory.span.duration / 2
-        self.ambiguity = Ambiguity()
+        self._ambiguity = Ambiguity()
         if structure is Structure.NONE:
-            self.ambiguity.covariance = self._hidden_translation(flows, rotation) / half**2
+            self._ambiguity.covariance = self._hidden_translation(flows, rotation) / half**2
         if (structure is Structure.NONE) != (present is Structure.NONE):
             translation = None if structure is Structure.NONE else best
             turn = translation.rotation if translation else rotation.parameters[:3]
-            return self._reinterpreted(trajectory, turn, translation, structure) or trajectory
+            other = self._reinterpreted(trajectory, turn, translation, structure)
+            return other if other and _sharpness_ratio(other, trajectory) > _MUCH_BLURRED else trajectory
         trajectory.structure = structure
         rivals = [other for other in others if own and other.cost < _AS_GOOD * own.cost]
-        poor = trajectory.tiles.usual_drift > _POOR
         better = bool(rivals and own and _FAR_BETTER * rivals[0].cost < own.cost)
+        second = second_solution(trajectory, own) if own and not better else None
+        rivals = [second] if second else rivals
+        odds = prior_odds(trajectory, rivals[0]) if rivals else 0.0
+        poor = trajectory.tiles.usual_drift > _POOR
+        better |= odds > _FAR_LIKELIER
         due = now >= self._trial_due - better * (self._pause - 2 * _PAUSES[0]) or (urgent and better)
         if due and not searched and (rivals or poor):
-            winner = (self._tried(trajectory, rivals[0], better) if rivals else None) or (
+            winner = (self._tried(trajectory, rivals[0], better, bool(second)) if rivals else None) or (
                 self._challenged(trajectory) if poor else None
             )
             self._pause = _PAUSES[0] if winner else min(2 * self._pause, _PAUSES[1])
             self._trial_due = now + self._pause
             if winner:
-                self._rival_lost = False
+                self._beaten, self.consensus.standing = np.zeros(3), 0.0
                 return winner
-        if rivals and not self._rival_lost:
+        if rivals and rivals[0].direction @ self._beaten < _SAME_DIRECTION:
             difference = np.r_[rivals[0].rotation, np.linalg.norm(travel) * rivals[0].direction - travel]
-            self.ambiguity = Ambiguity(np.outer(difference, difference) / (2 * half) ** 2, rival=True)
+            chance = min(odds / (1 + odds), _MOST_CHANCE)
+            self._ambiguity = Ambiguity(
+                chance * np.outer(difference, difference) / half**2, chance > _UNLIKELY
+            )
         return trajectory
+
+    def _beats_rest(self, found: Trajectory) -> bool:
+        """A patch of noise or the trail of an object has curvature too, but no motion makes it sharper."""
+        if found.distances().max() < _BLURRING_PIXELS:
+            return True
+        still = found.span.since(0)
+        still.poses[:] = 0
+        return found.sharpness() > _SHARPER * Trajectory(self._optics, still, Structure.NONE).sharpness()
 
     def _structure(self, present: Structure, misfits: list[float]) -> Structure:
         least = (
@@ -119,6 +167,7 @@ class Chooser:
             ratio = _RICHER if present.value <= structure.value else _STAY_RICHER
             if self._prefers_plane:
                 ratio = max(ratio * _PLANE_PREFERENCE.get(structure, 1), 1.1)
+                ratio *= self._optics.tolerance if structure is Structure.PLANE else 1
             if misfit < ratio * least:
                 return structure
         return Structure.GENERAL
@@ -150,18 +199,20 @@ class Chooser:
         other.inherit(trajectory)
         return other if other.settle(coarse=1, fine=2) and other.settle(0, 1, thorough=True) else None
 
-    def _tried(self, trajectory: Trajectory, rival: Translation, better: bool) -> Trajectory | None:
+    def _tried(
+        self, trajectory: Trajectory, rival: Translation, better: bool, exact: bool
+    ) -> Trajectory | None:
         other = self._reinterpreted(trajectory, rival.rotation, rival, trajectory.structure)
-        first = _newest(trajectory, _TRIED_PIXELS)
-        ratio = other.sharpness(first) / (trajectory.sharpness(first) + 1e-9) if other else 0.0
-        self._rival_lost = ratio < _AS_SHARP
-        return other if better and ratio > (1 + _AS_SHARP) / 2 else None
+        ratio = _sharpness_ratio(other, trajectory) if other else 0.0
+        self._beaten = rival.direction * (ratio < (_FAR_BLURRED if exact else _AS_SHARP))
+        return other if ratio > ((1 + _AS_SHARP) / 2 if better else 1 / _AS_SHARP) else None
 
     def _challenged(self, trajectory: Trajectory) -> Trajectory | None:
         """Search the newest slices from rest."""
         first = max(_newest(trajectory, _SEARCHED_PIXELS), len(trajectory.span) - _MOST_SEARCHED)
         other = self._searched(trajectory.span.since(first))
-        wins = other and other.sharpness() > _SHARPER * trajectory.sharpness(first)
+        margin = _SHARPER + _STANDING * self.consensus.standing
+        wins = other and other.sharpness() > margin * trajectory.sharpness(first)
         return other if other and wins and other.settle(0, 1, thorough=True) else None
 
     def _searched(self, span: Span) -> Trajectory | None:
@@ -180,7 +231,12 @@ class Chooser:
                 trajectory.settle(coarse=1 + bool(guess.translation), fine=2) and trajectory.tiles.structured
             ):
                 return []
-            return [(trajectory.sharpness() * (1 if guess.translation else _SHARPER), trajectory)]
+            omega = trajectory.span.rate(len(found))[:3]
+            jump = np.linalg.norm(omega - self._omega) / (
+                np.linalg.norm(omega) + np.linalg.norm(self._omega) + 0.1
+            )
+            prior = (1 if guess.translation else _SHARPER) * (1 - _JUMP * self.consensus.standing * jump)
+            return [(trajectory.sharpness() * prior, trajectory)]
 
         def sharpest(candidates: list[tuple[float, Trajectory]]) -> Trajectory | None:
             return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None
@@ -196,6 +252,11 @@ class Chooser:
         return sharpest(
             candidates + [found for guess in self._search.translations(events) for found in settled(guess)]
         )
+
+
+def _sharpness_ratio(other: Trajectory, present: Trajectory) -> float:
+    first = _newest(present, _TRIED_PIXELS)
+    return other.sharpness(first) / (present.sharpness(first) + 1e-9)
 
 
 def _newest(trajectory: Trajectory, pixels: float) -> int:

@@ -14,6 +14,8 @@ from .trajectory import Trajectory
 
 _UNDERSTATED = 2.0
 """Neighbouring tiles err alike, and weights adapt to them, so the variance is this many times the Hessian's."""
+_DOUBT = 45.0
+"""Outliers err alike and for long, so the σ of the span's mean ω grows by this times the conflict."""
 _LAG = 7e-4
 """Seconds by which pixels may fire late. It matters while the motion changes."""
 _TRAILING_ERROR = 0.25
@@ -91,9 +93,12 @@ def _motion(
         normal_sigma = np.inf if ambiguity.rival else abs(np.trace(spread) - unit @ spread @ unit) ** 0.5
     slopes[:6] = (to_camera @ slopes[:6].reshape(2, 3, -1)).reshape(6, -1)
     both = slopes @ step.covariance @ slopes.T * _UNDERSTATED
-    covariance = both[:6, :6] + ambiguity.covariance
-    covariance[:3, :3] += _unmodelled(trajectory, t, half)
-    drift = both[6:, 6:] + ambiguity.covariance[:3, :3]
+    covariance, contested = (
+        both[:6, :6] + ambiguity.covariance,
+        both[6:, 6:] * (_DOUBT * ambiguity.conflict) ** 2,
+    )
+    covariance[:3, :3] += _unmodelled(trajectory, t, half) + contested
+    drift = both[6:, 6:] + ambiguity.covariance[:3, :3] + contested
     return Motion(
         omega,
         velocity,
@@ -118,9 +123,7 @@ def _unmodelled(trajectory: Trajectory, t: float, half: float) -> np.ndarray:
     times = np.maximum(t - swing * np.array([2, 1, 0]), span.t[0])
     legs = np.diff(linear_weights(span.t, times) @ span.poses, axis=0)
     first, second = legs[:, :3] / np.hypot(trajectory.pixels(legs), 0.5)[:, None]
-    return covariance + np.diag(
-        ((second - first) * _TRAILING_ERROR / max(swing, 2 * half) * (times[1] > times[0])) ** 2
-    )
+    return covariance + np.diag(((second - first) * _TRAILING_ERROR / max(swing, 2 * half)) ** 2)
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from ..events import NS, Events
 from ..fit.activity import Activity
 from ..fit.search import Search
 from ..settings import Settings
+from ..stream.flicker import Flicker
 from .choice import Chooser
 from .rest import Rest
 from .span import MOST_SLICES, SLICE_EVENTS, Span
@@ -23,7 +24,8 @@ from .trajectory import Optics, Trajectory
 from .validity import Validity
 
 _SLICE_SECONDS, _SLICE_PIXELS = (0.001, 0.005, 0.025), (0.05, 3.0)
-"""A slice lasts the middle time, or within the other two as long as keeps its motion within these pixels."""
+"""A slice lasts the middle time, or within the other two as long as keeps its motion within these pixels.
+Under a light that flickers, it lasts whole periods."""
 _SLICE_EVENTS = 150
 """It also waits for this many events, for up to _QUIET."""
 _STEP_SECONDS, _STEP_PIXELS = 0.0145, 10.0
@@ -71,7 +73,7 @@ class Odometer:
         self.chooser = Chooser(optics, search, prefers_plane=settings.model == "homography")
         self.validity = Validity(optics, settings.min_coverage)
         self._usual, self._rest = settings.usual_events(optics.view.sensor), Rest(optics.view.sensor)
-        self._pending = Events.allocate(0)
+        self.flicker, self._pending = Flicker(), Events.allocate(0)
         self._recent: deque[Events] = deque()
         self._trajectory: Trajectory | None = None
         self._newest = self._began = self._told = self._step_start = 0
@@ -129,6 +131,7 @@ class Odometer:
     def _take(self, count: int) -> Events:
         events, self._pending = self._pending[:count], self._pending[count:]
         self._recent.append(events)
+        self.flicker.add(events)
         while (
             sum(map(len, self._recent)) - len(self._recent[0]) >= self._usual
             or len(self._recent) > MOST_SLICES
@@ -145,6 +148,8 @@ class Odometer:
         shortest, usual, longest = _SLICE_SECONDS
         least, most = (pixels / (self._speed + 1e-9) for pixels in _SLICE_PIXELS)
         seconds = max(min(usual, most), min(least, longest), shortest)
+        if 0 < (period := self.flicker.period) < 2 * most:
+            seconds = period * max(round(seconds / period), 1)
         count = max(self._before(seconds * NS), min(_SLICE_EVENTS, self._before(_QUIET)))
         if count < len(self._pending):
             return count
@@ -247,7 +252,7 @@ class Odometer:
         if self._told == self._began and (since := trajectory.supported_since()) is not None:
             self._told = span.origin + round(since * NS)
             yield Stretch(self._began, self._told, reasons.NO_STRUCTURE)
-        reason = self.validity.judge(trajectory, moved)
+        reason = self.validity.judge(trajectory, moved, self.chooser.consensus.conflict)
         if not reason:
             self._rest.moving(until, self._speed, self.validity.coverage)
         last |= reason == reasons.STATIC

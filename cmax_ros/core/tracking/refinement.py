@@ -13,6 +13,7 @@ from enum import Enum
 
 import numpy as np
 
+from ..kernels.grids import box_sum
 from ..kernels.jit import brief
 from ..warps.rigid import Grid, smoothed
 from .knots import Knots
@@ -39,6 +40,8 @@ _FARTHEST, _FARTHEST_SIGMA = 0.1, 0.35
 """The inverse depth that this share of the scene lies beyond is expected to be zero, give or take this."""
 _FAR, _MUCH, _INFINITY_SIGMA = 0.08, 0.45, 0.005
 """Below this share of the near inverse depths, if that holds for this share of the view, they are zero within this."""
+_DISTANT, _UNKNOWN = 0.15, 0.3
+"""A background is distant below this inverse depth. Neighbours that are known this well in all count half."""
 _OFF_PLANE = 0.05
 """A tile whose inverse depth lies this far from a plane counts half when that is fitted."""
 _NOMINAL_ERROR, _NOMINAL_SIGMA = 0.1, 0.1
@@ -199,11 +202,18 @@ class _Depths:
         spread = covariance[:, PLANE] @ centre * self.pull
         return step - spread * (max(farthest, 0) + centre @ step[PLANE]) / (1 + centre @ spread[PLANE])
 
+    def _uncovered(self) -> np.ndarray:
+        """Before a distant background, a tile with no known neighbour is more likely that than the nearest thing."""
+        around = box_sum(self.known.astype(np.float32).reshape(self._grid.shape), 1).ravel()
+        return _UNKNOWN / (_UNKNOWN + around) * min(max(1 - self._level[1] / _DISTANT, 0), 1)
+
     def after(self, step: np.ndarray) -> np.ndarray:
         depths = self._expected + self._grid.planes @ step[PLANE]
         own = self._before[self._index] + (self._gradient - self._coupling @ step) * self._variance
         depths[self._index] = own = np.maximum(own, 0)
         depths = _expected(self._grid, depths, self.known, self._structure)
+        if self._structure is Structure.GENERAL:
+            depths += self._uncovered() * (max(self._level[1], 0) - depths)
         depths[self._index] = own
         return depths
 

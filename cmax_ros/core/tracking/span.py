@@ -18,6 +18,7 @@ from ..so3 import (
     rotvec_quaternions,
 )
 from ..warps.rigid import Grid, warp
+from .outliers import FIRST_TRUST
 
 MOST_SLICES = 128
 SLICE_EVENTS = 8000
@@ -38,6 +39,8 @@ class Span:
         self._slots, self._counts = np.empty(0, np.int64), np.empty(0, np.int64)
         self.t, self.poses = np.empty(0), np.empty((0, 6))
         self.inverse_depths = np.ones(len(grid))
+        self.trust = np.full(len(grid), FIRST_TRUST)
+        """How well each tile has lately followed the motion, from 0 to 1."""
         self.slices_per_pixel = 1
         """About how many slices the image takes to move by a pixel."""
 
@@ -71,14 +74,13 @@ class Span:
     def duration(self) -> float:
         return float(self.t[-1] - self.t[0])
 
-    def events(self) -> np.ndarray:
-        """Rows of x and y on the view, and of the time."""
-        slices = [
-            self._events[slot, :, :count] for slot, count in zip(self._slots, self._counts, strict=True)
-        ]
+    def events(self, most: int = SLICE_EVENTS) -> np.ndarray:
+        """Rows of x and y on the view, and of the time. Each slice gives at `most` this many."""
+        counts = np.minimum(self._counts, most)
+        slices = [self._events[slot, :, :count] for slot, count in zip(self._slots, counts, strict=True)]
         rows = np.hstack(slices).astype(float)
         rows[:2] = rows[:2] * self.grid.focal + self.grid.lens[1:3, None]
-        rows[2] += np.repeat(self.t, self._counts)
+        rows[2] += np.repeat(self.t, counts)
         return rows
 
     def newest(self) -> tuple[np.ndarray, int]:
@@ -154,6 +156,7 @@ class Span:
         """Make this pose the reference view."""
         rotation = rotvec_quaternion(centre[:3])
         matrix = quaternion_matrices(rotation)
+        self.trust = self.looked_up(self.grid.rays, centre, self.trust).astype(float)
         if self.poses[:, 3:].any():
             self.inverse_depths = self.looked_up(self.grid.rays, centre)
         rotations = quaternion_rotvec(quaternion_between(rotation, rotvec_quaternions(self.poses[:, :3])))

@@ -62,10 +62,13 @@ class Tiles:
         return (self.precisions[:, 0, 0] + self.precisions[:, 1, 1]) * self.weights
 
 
-def read_tiles(sums: np.ndarray, t: np.ndarray, reach: float, epipolar_lines: np.ndarray) -> Tiles | None:
+def read_tiles(
+    sums: np.ndarray, t: np.ndarray, reach: float, epipolar_lines: np.ndarray, tolerance: float
+) -> Tiles | None:
     """From the sums of each knot, at the times `t`. `reach` (px) limits the drift that a tile can claim.
 
     `epipolar_lines` are the directions in which a tile's depth moves its events; zero where that is not free.
+    `tolerance` scales the largest drift that can be usual.
     """
     index, counts, gradients, curvatures, tau, drifts, halves, scatter = _read(
         sums, (t - t.mean()) / (np.ptp(t) / 2), reach
@@ -77,7 +80,7 @@ def read_tiles(sums: np.ndarray, t: np.ndarray, reach: float, epipolar_lines: np
     moments = counts.sum(axis=1) / 3
     from_noise = 1 / (moments * (curvatures[:, 0, 0] + curvatures[:, 1, 1]))
     usual, along, across, parts = _usual_drift(curvatures, drifts, from_noise, epipolar_lines[index])
-    expected = min(usual, _MOST_DRIFT**2) * parts + from_noise
+    expected = min(usual, (tolerance * _MOST_DRIFT) ** 2) * parts + from_noise
     weights = (1 + across / expected / _OUTLIER + along / _DEPTH_OUTLIER**2) ** -2.0
     shares = usual / (usual + from_noise)
     precisions = curvatures * (moments * (1 - shares))[:, None, None]

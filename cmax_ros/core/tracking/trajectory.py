@@ -14,6 +14,7 @@ from ..fit.flows import Flows
 from ..warps.rigid import Grid
 from .alignment import align
 from .knots import Knots
+from .outliers import renewed_trust, weighed_by
 from .refinement import Step, Structure, refine
 from .span import Span
 from .tiles import Tiles, read_tiles
@@ -36,11 +37,12 @@ _PREDICTION_SLACK = 3.0
 _LEAST_MATCH = 0.25
 """New slices that find less than this share of the image's own curvature are lost."""
 _LEAST_SUPPORT = 0.5
-"""A first knot whose events find less than this share of the newest ones' curvature shows no motion."""
+"""First knots whose events find less than this share of the newest ones' curvature show no motion."""
 _MEASURED_LENS = np.array([0.01, 0.01, 0.01, 0.005])
 _NOMINAL_LENS = np.array([0.1, 0.05, 0.05, 0.25])
 """Standard deviations of the focal length and the principal point, in focal lengths, and of k1. A calibration without
 any distortion is taken to be a nominal one."""
+_NOMINAL_TOLERANCE = 2.5
 
 
 class Optics:
@@ -51,8 +53,10 @@ class Optics:
         self.view, self.grid = view, Grid(view)
         rays = (view.table - view.matrix[:2, 2]) / self.grid.focal
         self.rays = rays.astype(np.float32).reshape(camera.height, camera.width, 2)
-        measured = trusted or any(camera.distortion) or camera.model == "equidistant"
-        self.lens_errors = _MEASURED_LENS if measured else _NOMINAL_LENS
+        measured = any(camera.distortion) or camera.model == "equidistant"
+        self.lens_errors = _MEASURED_LENS if measured or trusted else _NOMINAL_LENS
+        self.tolerance = 1.0 if measured else _NOMINAL_TOLERANCE
+        """How many times the usual drift is still put down to the lens, and not to outliers or relief."""
         self.tile_pixels = np.column_stack(camera.project(*self.grid.rays.T)) / camera.size
         """Where the tiles lie on the sensor, as shares of its width and height."""
         self.coarse, self.scratch = Reference(view, 2), Reference(view, 1)
@@ -104,9 +108,10 @@ class Trajectory:
 
     def supported_since(self) -> float | None:
         """If the first slices hold only noise, as before a motion begins: the time at which edges appear."""
-        first = self.knots.bounds[
-            int(np.argmax(self._support > _LEAST_SUPPORT * np.median(self._support[-4:])))
-        ]
+        surplus = (self._support - _LEAST_SUPPORT * np.median(self._support[-4:])) * np.diff(
+            self.knots.bounds
+        )
+        first = self.knots.bounds[int(np.argmin(np.r_[0, np.cumsum(surplus[:-1])]))]
         return float(self.span.t[first - 1 : first + 1].mean()) if first else None
 
     def inherit(self, other: Trajectory) -> None:
@@ -149,7 +154,7 @@ class Trajectory:
         if found + 2 * variance**0.5 < _LEAST_MATCH * expected:
             return False
         self._slide()
-        return self._refine(self._reference, max(_FRESH_SLICES, new_slices + 4))
+        return self._refine(self._reference, max(_FRESH_SLICES, new_slices + 4), tracked=True)
 
     def sharpness(self, first: int = 0) -> float:
         """Of the slices from `first` on, by area: it compares trajectories of the same events."""
@@ -170,7 +175,8 @@ class Trajectory:
         if max(self.pixels(span.poses[-1]), self.pixels(span.poses[-1] * [0, 0, 0, 1, 1, 1])) > _RECENTRE:
             span.recentre(span.poses[-1])
 
-    def _refine(self, reference: Reference, fresh: int, thorough: bool = True) -> bool:
+    def _refine(self, reference: Reference, fresh: int, thorough: bool = True, tracked: bool = False) -> bool:
+        """A trajectory that is not `tracked` yet is still rough, so its misfits say nothing of outliers."""
         span, grid = self.span, self.span.grid
         knots = Knots.of(span.t, fresh if thorough else _ROUGH_SLICES)
         fields = span.fields(
@@ -179,10 +185,17 @@ class Trajectory:
         sums, motion = span.measure(reference, fields, knots.bounds, fresh * thorough), span.half_motion()
         lines = grid.jacobians[:, :, 3:] @ motion[3:]
         tiles = read_tiles(
-            sums, knots.t, 1.5 * reference.shrink, lines * (self.structure is Structure.GENERAL)
+            sums,
+            knots.t,
+            1.5 * reference.shrink,
+            lines * (self.structure is Structure.GENERAL),
+            self.optics.tolerance,
         )
         if tiles is None:
             return False
+        if tracked:
+            span.trust = renewed_trust(span.trust, tiles, grid.shape)
+            tiles = weighed_by(span.trust, tiles)
         try:
             step = refine(span, knots, tiles, self.structure, self.agility, self.optics.lens_errors[3])
         except np.linalg.LinAlgError:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import reasons
 from ..fit.activity import Activity
 from ..kernels.small import diagonalise
 from ..settings import DEFAULTS
+from .motion import Motion
 from .refinement import Structure
 from .trajectory import Optics, Trajectory
 
@@ -19,6 +22,8 @@ _LEAST_SEEN = 0.01
 """A rotation with less of the best seen one's precision runs along the edges."""
 _UNSEEN_SIGMA = 10.0
 """rad/s."""
+_MOST_CONFLICT = 0.55
+_FRAME_GAIN, _OUTLINE_EVENTS = 0.15, 8000
 
 
 class Validity:
@@ -27,25 +32,33 @@ class Validity:
         self.coverage = 0.0
         """The area that the aligned events span, as a share of the view."""
         self._widest, self._is_only_patch = 0.0, False
+        self._framed = 0.0
+        """From 0 to 1: how often the scene has lately had a fixed outline."""
         self._object_share, self._unseen = 0.0, np.zeros((3, 3))
 
     def begin(self, trajectory: Trajectory, activity: Activity, seen_lately: float) -> None:
         """A small scene counts if nothing else stirs, nothing wider did lately, and it is no island that moves."""
         self._widest = coverage = self._coverage(trajectory)
+        self._framed = float(bool(self._has_fixed_outline(trajectory)))
         self._is_only_patch = (
             self._min_coverage <= DEFAULTS["min_coverage"]
             and seen_lately <= 1.5 * coverage
             and activity.is_one_patch(coverage)
-            and (activity.reaches_the_border or self._has_fixed_outline(trajectory))
+            and (activity.reaches_the_border or self._framed > 0)
         )
 
-    def judge(self, trajectory: Trajectory, moved: float) -> str:
+    def judge(self, trajectory: Trajectory, moved: float, conflict: float) -> str:
         """Why it is not valid; empty if it is. Its image has `moved` these pixels over the span."""
         self.coverage = self._coverage(trajectory)
         self._widest, self._unseen = max(self._widest, self.coverage), self._unseen_rotations(trajectory)
         # Parallax within a patch marks it as a scene. Without any, only its width does.
         enough = self._min_coverage * (1 if trajectory.structure is Structure.GENERAL else 2)
-        self._object_share = float(np.clip(2 - 2 * self._widest / enough, 0, 1)) if enough else 0.0
+        narrow = float(np.clip(2 - 2 * self._widest / enough, 0, 1)) if enough else 0.0
+        if narrow and (fixed := self._has_fixed_outline(trajectory)) is not None:
+            self._framed += _FRAME_GAIN * (fixed - self._framed)
+        self._object_share = narrow * min(max(2 - 3 * self._framed, 0), 1)
+        if conflict > _MOST_CONFLICT:
+            return reasons.OUTLIERS
         if self._unseen.any():
             return reasons.AMBIGUOUS
         if moved < _LEAST_MOTION:
@@ -54,10 +67,12 @@ class Validity:
             return reasons.TOO_FAST
         return reasons.SMALL_COVERAGE if self._widest < self._min_coverage and not self._is_only_patch else ""
 
-    def covariance(self, omega: np.ndarray) -> np.ndarray:
-        """What to add to ω's. A narrow scene may be an object before a camera at rest, so 3σ reach down to zero."""
-        sigma = omega * self._object_share**2 / 2.8
-        return np.outer(sigma, sigma) + self._unseen
+    def widened(self, motion: Motion) -> Motion:
+        """A narrow scene may be an object before a camera at rest, so 3σ of ω then reach down to zero."""
+        sigma = motion.omega * self._object_share**2 / 2.8
+        covariance, more = motion.covariance.copy(), np.outer(sigma, sigma) + self._unseen
+        covariance[:3, :3] += more
+        return replace(motion, covariance=covariance, drift=motion.drift + more)
 
     def _coverage(self, trajectory: Trajectory) -> float:
         tiles = trajectory.tiles
@@ -80,14 +95,17 @@ class Validity:
         unseen = unseen / np.linalg.norm(unseen, axis=0)
         return unseen @ unseen.T * _UNSEEN_SIGMA**2
 
-    def _has_fixed_outline(self, trajectory: Trajectory) -> bool:
-        """An object takes its outline along. A scene behind an opening, or a sensor's cropped region, does not."""
+    def _has_fixed_outline(self, trajectory: Trajectory) -> bool | None:
+        """An object takes its outline along. A scene behind a mask, or in a sensor's cropped region, does not.
+
+        None if the image has moved too little to tell.
+        """
         span, view = trajectory.span, self._optics.view
-        places = span.events()[:2]
+        places = span.events(_OUTLINE_EVENTS // len(span))[:2]
         shift = -span.jacobians(trajectory.tiles.index).mean(axis=0) @ span.half_motion() * 1.5
         axis, quarter = int(np.abs(shift).argmax()), places.shape[1] // 4
         early, late = (
             np.percentile(part, [0.1, 99.9]) for part in (places[axis, :quarter], places[axis, -quarter:])
         )
         clean = np.ptp(early) < 0.8 * (view.width, view.height)[axis]  # Else that is the noise's outline.
-        return bool(clean and abs(shift[axis]) > 2 and ((late - early) / shift[axis] < 0.5).all())
+        return bool(clean and ((late - early) / shift[axis] < 0.5).all()) if abs(shift[axis]) > 2 else None

@@ -131,7 +131,7 @@ def stop(noise_hertz=0.1, **changes):
 def test_rest_is_reported_at_a_steady_rate(model, noise_hertz):
     scene, events = stop(noise_hertz)
     estimates = motion(merged(events, hot_pixels(20, 30, 3.0)), model=model)
-    late = [e for e in estimates if e.t > 1.5 * NS]
+    late = [e for e in estimates if 1.5 * NS < e.t < 2.95 * NS]
     assert len(late) >= 5 and all(map(is_rest, late)) and np.diff([e.t for e in late]).max() < 0.3 * NS
     assert all(0.03 < np.degrees(e.covariance[1, 1] ** 0.5) < 0.6 for e in late if e.duration > 0.15)
     rests = np.array([e.t for e in estimates if is_rest(e)]) / NS

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..contrast.image import clamp
-from ..contrast.view import View
-from ..kernels.jit import inline, kernel
+from ...contrast.image import clamp
+from ...contrast.view import View
+from ...kernels.jit import inline, kernel
 
 _BLOCK = 16
 _MOST_SIDE = 2048

@@ -8,17 +8,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..contrast.placing import Placed
-from ..contrast.solver import Solver
-from ..contrast.view import OFF_VIEW, View
-from ..events import NS, TRAILING
-from ..fit.trust import assess
-from ..kernels.jit import aligned_empty
-from ..kernels.simd import LANES
-from ..kernels.threads import Threads
-from ..so3 import quaternion_matrices, quaternion_product, rotvec_quaternion
-from ..warps import rotation
-from ..warps.projective import ProjectiveWarp
+from ...contrast.placing import Placed
+from ...contrast.solver import Solver
+from ...contrast.view import OFF_VIEW, View
+from ...events import NS, TRAILING
+from ...fit.trust import assess
+from ...kernels.jit import aligned_empty
+from ...kernels.simd import LANES
+from ...kernels.threads import Threads
+from ...so3 import quaternion_matrices, quaternion_product, rotvec_quaternion
+from ...warps import rotation
+from ...warps.projective import ProjectiveWarp
 from .sphere import Sphere
 
 HELD, SEARCHING, RENEWED, TRAVELLING = STATES = "held", "searching", "renewed", "travelling"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..events import NS
-from ..so3 import quaternion_matrices, quaternion_product, rotvec_quaternion
-from .motion import Motion
+from ...events import NS
+from ...so3 import quaternion_matrices, quaternion_product, rotvec_quaternion
+from ..motion import Motion
 
 _SPAN = 0.25
 """Seconds for which an error of the span's mean angular velocity lasts."""

@@ -1,0 +1,1 @@
+"""The orientation: integrated from the rows, or held to a panorama."""

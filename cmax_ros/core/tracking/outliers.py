@@ -1,0 +1,65 @@
+"""Outliers, with memory: which parts of the view follow the camera's motion, and how far the view agrees on one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..kernels.grids import box_sum
+from .tiles import Tiles
+
+FIRST_TRUST = 0.7
+_GAIN = 0.3
+"""The share of a tile's trust that one refinement renews."""
+_NEIGHBOURS = 0.3
+"""What each tile around it counts for. Things that move are larger than a tile, and reach the next one soon."""
+_FAINT = 0.3
+"""A tile with this share of the median information gives half of a full tile's evidence."""
+_TRUSTED = 0.6
+"""Inliers reach this mean weight. Below it, a tile loses weight with the square of its trust."""
+_INLIER_SHARE, _CALM_DRIFT, _WORST_DRIFT = 0.6, 0.12, 0.72
+"""There is conflict if less of the information is in inliers, or if the usual drift (px) is above the second."""
+_RISE, _FALL = 0.03, 0.3
+"""Seconds in which the conflict follows the tiles, upwards and downwards."""
+_EARNED, _SLIGHT = 0.5, 0.12
+"""Seconds in which a trajectory earns its standing while the conflict is slight, and loses it otherwise."""
+
+
+def renewed_trust(trust: np.ndarray, tiles: Tiles, shape: tuple[int, int]) -> np.ndarray:
+    """A running mean of the robust weights in and around each tile of the grid."""
+    evidence = tiles.information / tiles.weights
+    evidence /= evidence + _FAINT * np.median(evidence)
+    sums = np.zeros((2, len(trust)), np.float32)
+    sums[:, tiles.index] = evidence * tiles.weights, evidence
+    agreeing, total = (part + _NEIGHBOURS * box_sum(part.reshape(shape), 1).ravel() for part in sums)
+    return trust + _GAIN * (agreeing - total * trust) / (total + _NEIGHBOURS)
+
+
+def weighed_by(trust: np.ndarray, tiles: Tiles) -> Tiles:
+    return replace(tiles, weights=tiles.weights * np.clip(trust[tiles.index] / _TRUSTED, 0.02, 1) ** 2)
+
+
+class Consensus:
+    """It outlives a trajectory: one that replaces another in a conflict may well follow the object."""
+
+    def __init__(self) -> None:
+        self.conflict = 0.0
+        """From 0 to 1: how much of the view has lately shown another motion."""
+        self.standing = 0.0
+        """From 0 to 1: how long the view has agreed with the present trajectory."""
+        self._t: int | None = None
+
+    def update(self, tiles: Tiles, t: int, tolerance: float) -> None:
+        share = tiles.information.sum() / np.sum(tiles.information / tiles.weights)
+        now = max(
+            1 - share / _INLIER_SHARE, min(tiles.usual_drift / tolerance, _WORST_DRIFT) - _CALM_DRIFT, 0.0
+        )
+        seconds, self._t = np.inf if self._t is None else abs(t - self._t) * 1e-9, t
+        self.conflict += (now - self.conflict) * -np.expm1(
+            -seconds / (_RISE if now > self.conflict else _FALL)
+        )
+        if seconds < _EARNED:
+            self.standing += ((now < _SLIGHT) - self.standing) * seconds / _EARNED
+        else:
+            self.standing = 0.0
