@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .api import estimate_depth, estimate_motion
     from .core.calibration.imu import calibrate_imu
     from .core.camera import Camera
     from .core.errors import CmaxError
     from .core.estimators import Estimate
     from .core.events import Events
-    from .core.pipeline import DepthMap, estimate_depth, estimate_motion, patch_flow
+    from .core.pipeline import DepthMap, patch_flow
     from .core.poses import Imu, Poses
     from .core.settings import Settings
     from .io.recording import ReadOptions, open_recording
@@ -38,6 +39,7 @@ _MODULES = (
     "core.camera",
     "core.poses",
     "core.pipeline",
+    "api",
     "io.recording",
     "core.calibration.imu",
 )

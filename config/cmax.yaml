@@ -13,6 +13,8 @@
     max_duration: 0.0
     # A silence this long ends a window (s). (0.001 to 60)
     max_gap: 0.1
+    # An image of the sensor's size. Events at its black pixels are dropped.
+    mask: ""
     # Drop pixels that fire far more than their neighbours.
     hot_pixel_filter: true
     # Drop events that repeat at 100 or 120 Hz.

@@ -20,6 +20,7 @@ ARGUMENTS = {
         "A parameter file, such as a copy of config/cmax.yaml. The arguments below override it.",
     ),
     "calib": ("", "A calibration file, used instead of camera_info."),
+    "mask": ("", "An image of the sensor's size. Events at its black pixels are dropped."),
     "model": ("", "The motion to estimate; rotation unless params_file names another."),
     "frame_id": ("", "The optical frame's name, instead of the events' own."),
     "panorama": ("", "true: hold the orientation to a panorama."),
@@ -55,8 +56,13 @@ def is_true(text: str) -> bool:
     return text.lower() in ("true", "1")
 
 
+def absolute(text: str) -> str:
+    return str(Path(text).expanduser().absolute())
+
+
 PARAMETERS = {
-    "calib": lambda text: str(Path(text).expanduser().absolute()),
+    "calib": absolute,
+    "mask": absolute,
     "model": str,
     "frame_id": str,
     "panorama": is_true,

@@ -28,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from ..api import estimate_motion
     from ..core.calibration.imu import calibrate_imu
-    from ..core.pipeline import estimate_motion
     from ..io.output.camchain import write_camchain
 
     recording = open_from_arguments(args)

@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw
 
+from ..api import estimate_motion
 from ..core.depth.mapper import Mapper
 from ..core.errors import CmaxError
 from ..core.estimators import make_estimator
 from ..core.events import Events
-from ..core.pipeline import collect_map, estimate_motion, estimate_stream, map_stream
+from ..core.pipeline import collect_map, estimate_stream, map_stream
 from ..core.render import Renderer, fast_speed, flow_colours
 from ..core.settings import Settings
 from ..core.stream.windows import Windower

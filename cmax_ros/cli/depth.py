@@ -43,6 +43,7 @@ def run(args: argparse.Namespace) -> None:
     from ..core.depth.mapper import Mapper
     from ..core.pipeline import collect_map, map_stream, prepare_poses, read_ahead
     from ..core.stream.windows import Windower
+    from ..io.mask import read_mask
     from ..io.output.ply import write_ply
 
     log = logging.getLogger(__name__)
@@ -57,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
         )
     mapper, windower, poses = (
         Mapper(camera, settings),
-        Windower(camera.size, settings),
+        Windower(camera.size, settings, read_mask(settings.mask)),
         prepare_poses(given, settings),
     )
     with open_outputs(args, recording.inputs) as outputs:

@@ -32,7 +32,9 @@ def add_setting_flags(parser: argparse.ArgumentParser, *groups: str) -> None:
             kind = {"action": argparse.BooleanOptionalAction}
         elif isinstance(default, tuple):
             kind = {"type": float, "nargs": len(default), "metavar": "X"}
-        text = f"{SPECS[name].help} Default: {default}.".replace("%", "%%")
+        elif name == "mask":
+            kind = {"metavar": "F.png"}
+        text = (SPECS[name].help + f" Default: {default}." * (default != "")).replace("%", "%%")
         group.add_argument(f"--{name.replace('_', '-')}", default=None, help=text, **kind)
 
 
@@ -66,6 +68,8 @@ class Outputs:
 @contextmanager
 def open_outputs(args: argparse.Namespace, inputs: Sequence[Path], folder: bool = False) -> Iterator[Outputs]:
     """All outputs are checked before the work starts, and appear only when it has succeeded."""
+    if mask := getattr(args, "mask", None):
+        inputs = [*inputs, Path(mask).expanduser()]
     more = [getattr(args, name, None) for name in ("panorama", "trajectory")]
     if not (args.out or args.images or args.report or any(more)):
         raise CmaxError("nothing to write: give --out, --images or --report")

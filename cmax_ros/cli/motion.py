@@ -38,6 +38,7 @@ def run(args: argparse.Namespace) -> None:
     from ..core.estimators import make_estimator, needs_camera
     from ..core.pipeline import estimate_stream
     from ..core.stream.windows import Windower
+    from ..io.mask import read_mask
     from ..io.output.results import csv_header, csv_row, tum_row, write_flow
 
     held = args.command == "orientation"
@@ -46,7 +47,8 @@ def run(args: argparse.Namespace) -> None:
         open_from_arguments(args),
     )
     camera = recording.require_camera() if needs_camera(settings.model) else None
-    estimator, windower = make_estimator(settings, recording.size, camera), Windower(recording.size, settings)
+    windower = Windower(recording.size, settings, read_mask(settings.mask))
+    estimator = make_estimator(settings, recording.size, camera)
     planar, flow = settings.model == "homography", settings.model == "flow"
     outcomes: Counter[str] = Counter()
     states: Counter[str | None] = Counter()

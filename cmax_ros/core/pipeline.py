@@ -28,7 +28,6 @@ from .warps import translation
 from .warps.projective import ProjectiveWarp
 
 _T = TypeVar("_T")
-_DEFAULTS = Settings()
 _EVENTS_PER_HANDOVER = 250_000
 
 
@@ -53,12 +52,11 @@ def estimate_stream(estimator: Estimator, windows: Iterable[Window]) -> Iterator
     yield from estimator.flush()
 
 
-def estimate_motion(
-    events: Events | Iterable[Events], camera: Camera | Size, settings: Settings = _DEFAULTS
+def motion_of(
+    events: Events | Iterable[Events], camera: Camera | Size, settings: Settings, mask: np.ndarray | None
 ) -> Iterator[Estimate]:
-    """The estimates of `settings.model`. For flow, `camera` may be just (width, height)."""
     size, lens = (camera.size, camera) if isinstance(camera, Camera) else (check_size(*camera), None)
-    estimator, windows = make_estimator(settings, size, lens), Windower(size, settings).cut(events)
+    estimator, windows = make_estimator(settings, size, lens), Windower(size, settings, mask).cut(events)
     return estimate_stream(estimator, windows)
 
 
@@ -120,19 +118,19 @@ def collect_map(
     return DepthMap(points[:, :4].copy(), problem, points[:, 4].copy(), mapper.corrections(mounting))
 
 
-def estimate_depth(
+def depth_of(
     events: Events | Iterable[Events],
     camera: Camera,
     poses: Poses,
-    settings: Settings = _DEFAULTS,
-    t_ref: int | None = None,
+    settings: Settings,
+    t_ref: int | None,
+    mask: np.ndarray | None,
 ) -> DepthMap:
-    """The merged map; or with `t_ref` (ns), the depth of one reference view at that time from all events."""
     if poses is None:
         raise CmaxError("depth needs poses, and there are none: give a recording that has them")
     if isinstance(t_ref, float) and 0 < t_ref < 1e6:
         raise CmaxError(f"t_ref is in nanoseconds: for {t_ref} s, give {round(t_ref * 1e9)}")
     mapper = Mapper(camera, settings)
-    windows = read_ahead(Windower(camera.size, settings).cut(events), camera.size, settings)
+    windows = read_ahead(Windower(camera.size, settings, mask).cut(events), camera.size, settings)
     keyframes = map_stream(mapper, windows, prepare_poses(poses, settings), t_ref)
     return collect_map(mapper, keyframes, t_ref is not None, poses.mounting_for(settings.camera_in_body))

@@ -57,6 +57,9 @@ class Settings:
         4,
     )
     max_gap: float = _setting(0.1, "windows pacing", "A silence this long ends a window (s).", 1e-3, 60)
+    mask: str = _setting(
+        "", "windows", "An image of the sensor's size. Events at its black pixels are dropped."
+    )
     hot_pixel_filter: bool = _setting(
         True, "windows", "Drop pixels that fire far more than their neighbours."
     )

@@ -15,6 +15,7 @@ from std_srvs.srv import Trigger
 
 from ..core.errors import CmaxError
 from ..core.settings import ROLES, Settings, names_in
+from ..io.mask import read_mask
 from .messages.clouds import cloud_window
 from .runtime.health import Health
 from .runtime.inlet import Inlet
@@ -122,6 +123,8 @@ class Host(Node):
 def _check_change(old: Settings, new: Settings) -> None:
     if (old.calib, old.calib_camera) != (new.calib, new.calib_camera):
         read_calib(new)
+    if old.mask != new.mask:
+        read_mask(new.mask)
 
 
 class _Forwarder(logging.Handler):

@@ -19,7 +19,7 @@ from cmax_ros.io.base.guard import EXTRAS
 
 ROOT = Path(__file__).resolve().parents[2]
 ORDER = {
-    "": ["core", "dependencies", "io sim", "nodes", "cli"],
+    "": ["core", "dependencies", "io sim", "api", "nodes", "cli"],
     "core": [
         "kernels",
         "events camera poses settings errors reasons so3",
@@ -39,7 +39,7 @@ ORDER = {
         "text arrays vendors",
         "ros",
         "output",
-        "recording detect zipped chunking span",
+        "recording detect zipped chunking span mask",
     ],
     "nodes": ["runtime", "messages", "stages", "host main player trial"],
 }

@@ -68,9 +68,10 @@ class Gatherer:
 
 
 class Windower:
-    def __init__(self, size: Size, settings: Settings, run: int = 0) -> None:
+    def __init__(self, size: Size, settings: Settings, mask: np.ndarray | None = None, run: int = 0) -> None:
+        """`mask` is the image that `settings.mask` names: True where events are kept."""
         self.size, self.run, self.restarts = size, run, 0
-        self._settings = settings
+        self._settings, self._mask = settings, mask
         self._length = settings.window_for(size)
         self._stride = settings.stride or self._length
         self._duration, self._gap = (
@@ -79,7 +80,7 @@ class Windower:
         )
         self._prompt = settings.model != "flow" and not settings.has_fixed_windows
         self._dropped = np.zeros(len(REASONS), np.int64)
-        self._filters = Filters(size, settings, self._dropped)
+        self._filters = Filters(size, settings, mask, self._dropped)
         self._undecided = Events.allocate(0)
         self._buffer = Events.allocate(0)
         # Serial numbers of events: the buffer's first and one past its last; the first since a gap;
@@ -131,7 +132,7 @@ class Windower:
             if why != RESTART:
                 break
             yield from self._tail(self._end)
-            self._filters = Filters(self.size, self._settings, self._dropped)
+            self._filters = Filters(self.size, self._settings, self._mask, self._dropped)
             self.run += 1
             self.restarts += 1
         self._undecided = events

@@ -17,6 +17,7 @@ from ..fit.activity import Activity
 from ..fit.search import Search
 from ..settings import Settings
 from ..stream.flicker import Flicker
+from ..stream.transients import Transients
 from .choice import Chooser
 from .rest import Rest
 from .span import MOST_SLICES, SLICE_EVENTS, Span
@@ -74,6 +75,7 @@ class Odometer:
         self.validity = Validity(optics, settings.min_coverage)
         self._usual, self._rest = settings.usual_events(optics.view.sensor), Rest(optics.view.sensor)
         self.flicker, self._pending = Flicker(), Events.allocate(0)
+        self.transients = Transients(optics.view.sensor)
         self._recent: deque[Events] = deque()
         self._trajectory: Trajectory | None = None
         self._newest = self._began = self._told = self._step_start = 0
@@ -119,7 +121,8 @@ class Odometer:
             if gap * self._speed > _BRIDGED_PIXELS or self._has_died_down(count):
                 yield from self._end()
                 continue
-            events = self._take(count)
+            if not len(events := self.transients.removed_from(self._take(count), self._speed)):
+                continue
             if not self._new_slices:
                 self._step_start = int(events.t[0])
             self._trajectory.track(events)
@@ -168,13 +171,10 @@ class Odometer:
     def _start(self, events: Events, final: bool) -> Iterator[Stretch]:
         """Takes the events, unless more of them may do better."""
         first, last = int(events.t[0]), int(events.t[-1])
-        activity, can_grow = (
-            Activity.of(events, self._optics.view.sensor),
-            not final and len(events) < self._usual,
-        )
+        (scene, activity), can_grow = self._scene_in(events), not final and len(events) < self._usual
         if (unseen := self._rest.unseen_speed(events, activity, self._optics.grid.focal)) is not None:
             yield self._dismiss(len(events), "", unseen)
-        elif len(events) < _FEWEST_EVENTS or first == last or not activity.shows_a_scene:
+        elif len(scene) < _FEWEST_EVENTS or first == last or not activity.shows_a_scene:
             if can_grow and self._wait < _QUIET:
                 self._wait = _QUIET
             else:
@@ -183,14 +183,20 @@ class Odometer:
         elif last < self._retry_at:
             yield self._dismiss(len(events), self._failure)
         else:
-            while activity.lasting < _FLOWN and len(events) > 2 * _STARTING_SLICES[0] * _SLICE_EVENTS:
+            while activity.lasting < _FLOWN and len(scene) > 2 * _STARTING_SLICES[0] * _SLICE_EVENTS:
                 events, can_grow, final = events[: len(events) // 2], False, False
-                activity = Activity.of(events, self._optics.view.sensor)
-            yield from self._search(events, activity, can_grow, final)
+                scene, activity = self._scene_in(events)
+            yield from self._search(events, scene, activity, can_grow, final)
 
-    def _search(self, events: Events, activity: Activity, can_grow: bool, final: bool) -> Iterator[Stretch]:
-        span = self._sliced(events)
-        trajectory = self.chooser.start(span) if len(span) > 3 else None
+    def _scene_in(self, events: Events) -> tuple[Events, Activity]:
+        scene = self.transients.removed_from(events, speed=0.0)
+        return scene, Activity.of(scene, self._optics.view.sensor)
+
+    def _search(
+        self, events: Events, scene: Events, activity: Activity, can_grow: bool, final: bool
+    ) -> Iterator[Stretch]:
+        span = self._sliced(scene) if len(scene) >= _FEWEST_EVENTS and scene.t[-1] > scene.t[0] else None
+        trajectory = self.chooser.start(span) if span and len(span) > 3 else None
         if trajectory is None and can_grow and self._wait < _LONGEST_TRY:
             self._wait *= 2
         elif trajectory is None:

@@ -10,14 +10,15 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from ...core.errors import CmaxError
-from ...core.events import Events
+from ...core.events import Events, Size
 from ...core.settings import Settings, names_in
 from ...core.stream.filters import REASONS
 from ...core.stream.windows import Window, Windower
 from ...core.warm_up import warm_windows
+from ...io.mask import read_mask
 from ...io.ros import messages
 from ..messages.clouds import window_cloud
-from ..runtime.health import WARN
+from ..runtime.health import ERROR, WARN
 from ..runtime.inlet import Inlet
 from ..runtime.outlet import Outlet
 from ..runtime.worker import THIN_ABOVE, THIN_UNTIL
@@ -27,6 +28,8 @@ from .stage import Delivery, Stage
 _FLUSH_AFTER = 0.7
 """Seconds of silence that end the last window: longer than a 30 Hz driver's pause at a tenth of its speed."""
 _MOST_BATCHED = 2**20
+_MASK_RETRY = 1.0
+"""Seconds after which a mask that was refused is read again."""
 Message = tuple[bytes, str, float]
 """Its bytes, its type, and when it arrived."""
 _WARNINGS = {
@@ -59,6 +62,7 @@ class WindowStage(Stage):
         self.downstream_pressure: Callable[[], float] = lambda: 0.0
         self._unflushed, self._last_event = False, 0.0
         self._batch: list[Events] = []
+        self._mask_error, self._mask_retry = "", 0.0
         self._tallied: dict[str, int] = {}
         self.health.counts.update(
             dict.fromkeys([*_WARNINGS, "thinned_events", *(f"dropped_{r}" for r in REASONS)], 0)
@@ -123,9 +127,25 @@ class WindowStage(Stage):
         if self._windower is None or self._windower.size != size:
             self._cut_batch()
             self._retire()
-            self._windower = Windower(size, self.settings, self._run)
+            self._windower = self._make_windower(size)
+        if self._windower is None:
+            counts["dropped_without_mask"] += len(events)
+            self._last_event = arrived
+            return
         self._batch.append(events)
         self._unflushed, self._last_event, self._frame_id = True, arrived, decoder.frame_id
+
+    def _make_windower(self, size: Size) -> Windower | None:
+        """None if the mask can't be used. Estimates without it would follow what the user meant to hide."""
+        if self._mask_error and time.monotonic() < self._mask_retry:
+            return None
+        try:
+            windower = Windower(size, self.settings, read_mask(self.settings.mask), self._run)
+        except CmaxError as error:
+            self._mask_error, self._mask_retry = str(error), time.monotonic() + _MASK_RETRY
+            return None
+        self._mask_error = ""
+        return windower
 
     def _with_losses(self, decoder: messages.EventDecoder, events: Events, arrived: float) -> Events:
         shed = self.health.counts["dropped_messages"]
@@ -189,6 +209,8 @@ class WindowStage(Stage):
     def _apply(self, changed: set[str]) -> None:
         if changed & set(names_in("model", "windows")):
             self._retire()
+        if "mask" in changed:
+            self._mask_error = ""
 
     def _reset(self) -> None:
         self._retire(flush=False)
@@ -196,4 +218,5 @@ class WindowStage(Stage):
 
     def _states(self) -> list[tuple[bytes, str]]:
         quiet = not self.inlet.flowing or time.monotonic() - self._last_event > 2 * _FLUSH_AFTER
-        return [(WARN, self.inlet.waiting("events"))] if quiet else []
+        states = [(WARN, self.inlet.waiting("events"))] if quiet else []
+        return [(ERROR, f"dropping all events: {self._mask_error}"), *states] if self._mask_error else states

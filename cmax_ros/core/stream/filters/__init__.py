@@ -12,24 +12,25 @@ from ...events import Events, Size
 from ...kernels.jit import kernel
 from ...kernels.simd import move
 from ...settings import Settings
-from . import bursts, hot_pixels, lamps, neighbours
+from . import bursts, hot_pixels, lamps, mask, neighbours
 from .admission import DONE, NEVER, RESTART, admit
 
 __all__ = ["DONE", "REASONS", "RESTART", "Filters"]
 
-REASONS = ("outside_sensor", "stray_time", "hot_pixel", "flicker", "refractory", "noise")
+REASONS = ("outside_sensor", "stray_time", "mask", "hot_pixel", "flicker", "refractory", "noise")
 _BLOCK = 2048
 """Events that go through all filters together, while they are in the nearest cache."""
 _FEW = 24
 
 
 class Filters:
-    def __init__(self, size: Size, settings: Settings, dropped: np.ndarray) -> None:
-        """`dropped` is where to count, with one entry per REASONS."""
+    def __init__(self, size: Size, settings: Settings, kept: np.ndarray | None, dropped: np.ndarray) -> None:
+        """`kept` is the mask. `dropped` is where to count, with one entry per REASONS."""
         self._size, self._dropped = size, dropped
         padded = (size[0] + 2) * (size[1] + 2)
         self._clock = np.array([NEVER, NEVER])
         """The newest time, and the first. The filters count from that, so the clock's origin changes nothing."""
+        self._mask = mask.make_state(kept, size)
         self._hot = hot_pixels.make_state(padded * settings.hot_pixel_filter)
         self._flicker = (
             bursts.make_state(settings.flicker_filter),
@@ -42,7 +43,7 @@ class Filters:
         if len(out) - at < len(events):
             raise ValueError("no room for the events")
         arrays, room = (events.t, events.x, events.y, events.p), (out.t, out.x, out.y, out.p)
-        states = (self._clock, self._hot, self._flicker, self._neighbours)
+        states = (self._clock, self._mask, self._hot, self._flicker, self._neighbours)
         return _run(arrays, final, room, at, *self._size, *states, self._dropped)
 
 
@@ -55,6 +56,7 @@ def _run(
     width: int,
     height: int,
     clock: np.ndarray,
+    unmasked: np.ndarray,
     hot: tuple[np.ndarray, np.ndarray],
     flicker: tuple[np.ndarray, np.ndarray],
     recent: tuple[np.ndarray, int, int],
@@ -63,7 +65,8 @@ def _run(
     marks, read, why = np.empty(_BLOCK, np.bool_), np.int64(0), np.int64(DONE)
     while read < len(events[0]) and why == DONE:
         stop = min(read + _BLOCK, len(events[0]))
-        read, end, why = admit(events, read, stop, final, out, at, width, height, clock, dropped)
+        read, admitted, why = admit(events, read, stop, final, out, at, width, height, clock, dropped)
+        end = mask.apply(out, at, admitted, width, unmasked)
         t, x, y, p, keep = out[0][at:end], out[1][at:end], out[2][at:end], out[3][at:end], marks[: end - at]
         keep[:] = True
         too_hot = hot_pixels.mark(x, y, keep, width + 2, *hot)
@@ -72,7 +75,7 @@ def _run(
         flickering = bursts.mark(t, clock[1], keep, flicker[0])
         flickering += lamps.mark(t, clock[1], x, y, p, keep, width + 2, flicker[1])
         too_soon, alone = neighbours.mark(t, x, y, keep, width + 2, *recent)
-        for reason, count in enumerate((too_hot, flickering, too_soon, alone)):
+        for reason, count in enumerate((admitted - end, too_hot, flickering, too_soon, alone)):
             dropped[2 + reason] += count
         marked = too_hot + flickering + too_soon + alone
         if marked > _FEW:
