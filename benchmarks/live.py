@@ -23,7 +23,6 @@ from unit import splat_seconds
 
 from cmax_ros import Events, Settings, estimate_motion
 from cmax_ros.core.events import NS, Size
-from cmax_ros.core.stream.windows import Windower
 from cmax_ros.io.ros.messages import stamp_of
 from cmax_ros.nodes.messages import convert
 from cmax_ros.nodes.runtime.health import Health
@@ -115,10 +114,7 @@ class Listener:
 
 
 def trial(case: Case, work: Path, seconds: float = _SECONDS) -> None:
-    """Latency runs from the moment that a window's last event is due to the moment that its twist is heard.
-
-    Shedding moves the windows' ends, so after any it runs from each twist's stamp, half a window earlier.
-    """
+    """Latency runs from the moment that a twist's stamp is due to the moment that it is heard."""
     scene, period = clips.one_period(case.scene, case.size, work)
     events = Events.concatenate(list(clips.repeated(scene, period, int(case.rate * 1e6 * seconds))))
     events = replace(events, t=(events.t * (seconds * NS / events.t[-1])).astype(np.int64) // 1000 * 1000)
@@ -127,7 +123,6 @@ def trial(case: Case, work: Path, seconds: float = _SECONDS) -> None:
     start, chunks = time.process_time(), (events[i : i + 2**17] for i in range(0, len(events), 2**17))
     expected = sum(estimate.valid for estimate in estimate_motion(chunks, scene.camera, settings))
     offline = time.process_time() - start
-    ends = np.array([window.events.t[-1] for window in Windower(case.size, settings).cut(events)])
     feed, node = Feed.of(events, case.size, case.length, case.encoding), Node("feed")
     node.get_logger().set_level(LoggingSeverity.WARN)
     qos = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -150,12 +145,11 @@ def trial(case: Case, work: Path, seconds: float = _SECONDS) -> None:
         listener.receiver.stop()
     node.destroy_node()
     stamps, arrivals = np.array(listener.heard or [(0, np.nan)]).T
-    since = stamps if listener.shed else ends[np.minimum(np.searchsorted(ends, stamps), len(ends) - 1)]
     cells = [
         str(case),
         f"{case.rate:g}",
         f"{100 * len(listener.heard) / expected:.0f} %",
-        "{:.1f}, {:.1f}".format(*np.percentile(1e3 * (arrivals - origin - since / NS), [50, 95])),
+        "{:.1f}, {:.1f}".format(*np.percentile(1e3 * (arrivals - origin - stamps / NS), [50, 95])),
         f"{used / unit:.0f}, {floor / unit:.0f}, {offline / unit:.0f}",
         f"{listener.memory[len(listener.memory) // 4]:.0f}, {listener.memory[-1]:.0f}",
         ", ".join(f"{key} {value:,}" for key, value in listener.shed.items()) or "none",

@@ -110,7 +110,9 @@ def error_of(job: str, scene: Scene, events: Events, out: Path) -> str:
 
 
 def _omega_error(scene: Scene, t: np.ndarray, omega: np.ndarray) -> str:
-    return f"{np.degrees(np.sqrt(np.mean((omega - scene.omega(t)) ** 2))):.2f} °/s"
+    errors = np.degrees(omega - scene.omega(t))
+    slow = scores.averaged(np.round(t * NS).astype(np.int64), errors, 0.1)
+    return f"{np.sqrt(np.mean(slow**2)):.2f} °/s over 100 ms, {np.sqrt(np.mean(errors**2)):.2f} in a row"
 
 
 def _depth_error(scene: Scene, points: np.ndarray) -> str:
@@ -141,10 +143,10 @@ def run_reference(job: str, scene: Scene, events: Events) -> tuple[int, float, s
     model, omegas = reference.Projective(camera, (homography if planar else rotation).GENERATORS), []
     for window, (velocity, normal) in zip(windows, zip(*scene.plane(t), strict=True), strict=True):
         before = scene.omega(np.array([1.5 * window.t[0] - 0.5 * window.t[-1]]) / NS)[0]
-        by_velocity = homography.by_velocity(normal)
+        by_velocity = reference.by_velocity(normal)
         theta = model.fit(window, np.r_[before, np.zeros(5)] + by_velocity @ velocity if planar else before)
         if planar:  # The reference is told which of the two solutions is right.
-            by_velocity = homography.by_velocity(max(homography.normals(theta), key=lambda n: n @ normal))
+            by_velocity = reference.by_velocity(max(reference.normals(theta), key=lambda n: n @ normal))
             theta = theta[:3] - by_velocity[:3] @ np.linalg.lstsq(by_velocity[3:], theta[3:], rcond=None)[0]
         omegas.append(theta)
     return len(windows) * length, time.perf_counter() - start, _omega_error(scene, t, np.array(omegas))
@@ -169,7 +171,11 @@ def run_peer(job: str, command: str, scene: Scene, events: Events, work: Path) -
         else:
             estimates = list(estimate_motion(events, scene.camera, settings))
         times.append(time.perf_counter() - start)
-    error = _depth_error(scene, points) if job == "depth" else f"{scores.omega_rms(scene, estimates):.2f} °/s"
+    if job == "depth":
+        error = _depth_error(scene, points)
+    else:
+        valid = [estimate for estimate in estimates if estimate.valid]
+        error = _omega_error(scene, np.array([e.t for e in valid]) / NS, np.array([e.omega for e in valid]))
     print_row(job, size, "API, the peer's events", len(events), min(times), error)
 
 

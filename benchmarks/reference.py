@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from cmax_ros import Camera, Events, Poses
+from cmax_ros.core.warps import homography
 
 PAD = 16
 Warped = tuple[np.ndarray, np.ndarray]
@@ -88,6 +89,19 @@ class Projective:
     def fit(self, events: Events, start: np.ndarray) -> np.ndarray:
         unit = 1 / (self._focal * np.abs(_offsets(events)).max())
         return maximize(lambda theta: self.contrast(events, theta), start, unit)
+
+
+def by_velocity(normal: np.ndarray) -> np.ndarray:
+    """∂θ/∂(v/d) for the homography, of shape (8, 3). θ is ω in its first three places plus this times v/d."""
+    return -np.linalg.pinv(homography.GENERATORS.reshape(8, 9)).T.reshape(8, 3, 3) @ normal
+
+
+def normals(theta: np.ndarray) -> list[np.ndarray]:
+    """The two unit normals that explain a homography's θ equally well, both facing the camera."""
+    values, vectors = np.linalg.eigh(np.tensordot(theta[3:], homography.GENERATORS[3:], 1))
+    low, high = np.sqrt(np.diff(values) + 1e-30)
+    both = [(high * vectors[:, 2] + sign * low * vectors[:, 0]) / np.hypot(low, high) for sign in (1, -1)]
+    return [-n if n[2] > 0 else n for n in both]
 
 
 def patch_flow(events: Events) -> np.ndarray:

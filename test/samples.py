@@ -12,7 +12,7 @@ from cmax_ros.core.events import NS
 from cmax_ros.core.pipeline import estimate_stream
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scenes import SCENES, lens
-from cmax_ros.sim.scores import averaged, mean_errors, omega_errors
+from cmax_ros.sim.scores import omega_errors
 from cmax_ros.sim.sensor import simulate
 from cmax_ros.sim.world import Wave
 
@@ -59,12 +59,6 @@ def errors_and_sigmas(scene, estimates):
     valid = [e for e in estimates if e.valid]
     sigmas = np.degrees([e.covariance.diagonal()[:3] ** 0.5 for e in valid]).reshape(-1, 3)
     return omega_errors(scene, [e.t for e in valid], [e.omega for e in valid]), sigmas
-
-
-def slow_rms(scene, estimates, seconds=0.1):
-    """°/s, after averaging the valid estimates' errors over these seconds."""
-    stamps = [e.t for e in estimates if e.valid]
-    return rms(averaged(stamps, np.degrees(mean_errors(scene, estimates)), seconds))
 
 
 def rms(values):
@@ -160,3 +154,33 @@ def rough(poses, fault):
     return replace(
         poses, position=position, quaternion=(Rotation.from_quat(poses.quaternion) * turn).as_quat()
     )
+
+
+def flickering(events, hertz, depth=0.5):
+    """While the light brightens, ON events come early and OFF events late. `depth` is in radians of its phase."""
+    rate, sign = 2 * np.pi * hertz, 2.0 * events.p - 1
+    t = events.t - np.round(sign * depth / rate * np.sin(rate * events.t / NS) * NS).astype(np.int64)
+    return merged(replace(events, t=t))
+
+
+def rain(count, seconds):
+    """Streaks of 40 px that fall at 900 to 2,100 px/s. Each pixel brightens, and darkens a millisecond later."""
+    random, along = np.random.default_rng(4), np.arange(40)
+    start, x, y, speed = random.uniform((0, 0, -40, 900), (seconds, *SIZE, 2100), (count // 80, 4)).T[
+        ..., None
+    ]
+    t, x, y = (
+        ((start + along / speed) * NS).astype(np.int64).ravel(),
+        (x + along / 8).ravel(),
+        (y + along).ravel(),
+    )
+    inside = (x < SIZE[0]) & (y >= 0) & (y < SIZE[1]) & (t < seconds * NS)
+    return merged(*(Events(t + 10**6 * (1 - p), x, y, np.full(len(t), p))[inside] for p in (0, 1)))
+
+
+def propeller(seconds, hertz=230):
+    """A blade sweeps a disc of 70 px around the first pixel, and each pixel that it passes may fire twice."""
+    random = np.random.default_rng(5)
+    turn, y, x, p = np.mgrid[: int(hertz * seconds), :70, :70, :2].reshape(4, -1)
+    t = ((turn + np.arctan2(y, x) / (2 * np.pi) + 0.1 * p) / hertz * NS).astype(np.int64)
+    return merged(Events(t, x, y, p)[(np.hypot(x, y) < 70) & (random.random(len(t)) < 0.4)])

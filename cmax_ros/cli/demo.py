@@ -15,7 +15,7 @@ from PIL import Image, ImageDraw
 from ..api import estimate_motion
 from ..core.depth.mapper import Mapper
 from ..core.errors import CmaxError
-from ..core.estimators import make_estimator
+from ..core.estimators import Estimate, make_estimator
 from ..core.events import Events
 from ..core.pipeline import collect_map, estimate_stream, map_stream
 from ..core.render import Renderer, fast_speed, flow_colours
@@ -91,16 +91,21 @@ def _motion(model: str, clip: Clip, folder: Path) -> str:
             if estimate.nearness is not None:
                 panels["nearness"] = nearness_picture(estimate, scene.camera.size)
             _side_by_side(panels).save(folder / f"{model}.png")
-    valid = f"{sum(estimate.valid for estimate in estimates)} of {len(estimates)} windows valid"
+    valid = f"{sum(estimate.valid for estimate in estimates)} of {len(estimates)} estimates valid"
     if model == "rotation":
-        return f"{scores.omega_rms(scene, estimates):.2f} deg/s RMS per axis; {valid}"
+        return f"{_omega_error(scene, estimates)}; {valid}"
     if model == "egomotion":
         heading = np.median(scores.heading_errors(scene, estimates))
-        return f"{scores.omega_rms(scene, estimates):.2f} deg/s RMS while walking, heading {heading:.1f} deg; {valid}"
+        return f"{_omega_error(scene, estimates)} while walking; heading {heading:.1f} deg; {valid}"
     if model == "homography":
         omega, velocity, normal = scores.plane_medians(scene, estimates)
         return f"median {omega:.2f} deg/s, v/d {velocity:.1f} %, normal {normal:.2f} deg; {valid}"
     return f"median {np.median(flow_errors):.1f} % of the true speed; {valid}"
+
+
+def _omega_error(scene: Scene, estimates: list[Estimate]) -> str:
+    slow, each = scores.averaged_rms(scene, estimates, 0.1), scores.omega_rms(scene, estimates)
+    return f"{slow:.2f} deg/s RMS over 100 ms and {each:.2f} in one estimate"
 
 
 def _orientation(folder: Path) -> str:
@@ -163,7 +168,7 @@ def _live(clips: dict[str, Clip]) -> None:
         rms = np.sqrt(np.mean(errors**2))
         _say(
             "rotation",
-            f"{rms:.2f} deg/s RMS per axis; heard {len(errors)} twists and {trial.images} images",
+            f"{rms:.2f} deg/s RMS in one estimate; heard {len(errors)} twists and {trial.images} images",
         )
         scene, events = clips["depth"]
         trial.play(events, scene.poses())

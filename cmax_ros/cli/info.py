@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from ..io.recording import Recording
 
 
+_MOST_CHECKED = 50_000_000
+"""Faults of the stream are looked for in this many of its first events."""
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
@@ -48,7 +52,8 @@ def run(args: argparse.Namespace) -> None:
         print(json.dumps(facts))
     else:
         for name, value in facts.items():
-            print(f"{name:<16} {_plain(value)}")
+            lines = value.values() if name == "faults" and value else [value]
+            print(f"{name:<16}", f"\n{'':<17}".join(map(_plain, lines)))
 
 
 def _mounting(poses: Poses) -> dict[str, Any]:
@@ -56,12 +61,16 @@ def _mounting(poses: Poses) -> dict[str, Any]:
 
 
 def _count(recording: Recording) -> dict[str, Any]:
-    width, height = recording.size
+    from ..core.stream.faults import StreamCheck
+
+    (width, height), check = recording.size, StreamCheck(recording.size)
     count = on = sum_x = sum_y = outside = lost = first = last = offset = 0
     for events in with_progress(recording):
         if not count:
             first, offset = int(events.t[0]), events.offset
         count, last, lost = count + len(events), int(events.t[-1]), lost + events.lost
+        if count < _MOST_CHECKED + len(events):
+            check.add(events)
         on += int(np.count_nonzero(events.p))
         sum_x += int(events.x.sum(dtype=np.int64))
         sum_y += int(events.y.sum(dtype=np.int64))
@@ -80,6 +89,7 @@ def _count(recording: Recording) -> dict[str, Any]:
         "sum_y": sum_y,
         "outside": outside,
         "lost_packets": lost,
+        "faults": check.findings() or None,
     }
 
 

@@ -18,6 +18,9 @@ from .reading import add_recording_arguments, open_from_arguments, with_progress
 if TYPE_CHECKING:
     from ..core.estimators import Estimate
 
+_MANY = 0.05
+"""A cause of a wide σ is named if it holds for this share of the estimates."""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser)
@@ -51,6 +54,7 @@ def run(args: argparse.Namespace) -> None:
     estimator = make_estimator(settings, recording.size, camera)
     planar, flow = settings.model == "homography", settings.model == "flow"
     outcomes: Counter[str] = Counter()
+    doubts: Counter[str] = Counter()
     states: Counter[str | None] = Counter()
     sinks: list[Callable[[int, Estimate], object]] = []
     unseen_normals = unseen_headings = 0
@@ -76,6 +80,7 @@ def run(args: argparse.Namespace) -> None:
         windows = windower.cut(with_progress(recording))
         for index, estimate in enumerate(estimate_stream(estimator, windows)):
             outcomes[estimate.reason] += 1
+            doubts[estimate.doubt] += 1
             states[estimate.orientation_state] += estimate.valid
             unseen_normals += planar and estimate.valid and estimate.normal is None
             unseen_headings += settings.model == "egomotion" and estimate.valid and estimate.heading is None
@@ -93,6 +98,9 @@ def run(args: argparse.Namespace) -> None:
     for reason, count in outcomes.most_common():
         if reason:
             log.warning(f"{count:,} of {total:,} windows are not valid: {reasons.MEANING[reason]}")
+    for doubt, meaning in reasons.DOUBTS.items():
+        if doubts[doubt] > _MANY * total:
+            log.warning(f"{doubts[doubt]:,} of {total:,} windows have a wide σ: {meaning}")
     for state, meaning in reasons.NOT_HELD.items():
         if states[state]:
             log.warning(f"in {states[state]:,} of {total:,} windows the orientation is integrated: {meaning}")

@@ -25,6 +25,15 @@ MEANING = {
 }
 CODES = {reason: code for code, reason in enumerate(["", *MEANING])}
 """The numbers that stand for them in result files. New reasons go at the end."""
+CHANGING = "changing"
+DOUBTS = {
+    FEW_EVENTS: "the events are few, or their edges are blurred",
+    AMBIGUOUS: "turning and travelling look alike in this scene",
+    OUTLIERS: "part of the view does not follow the camera's motion",
+    SMALL_COVERAGE: "the scene is so small that it may be a moving object",
+    CHANGING: "the motion changes too fast for the pixels' lag",
+}
+"""Why the σ of a valid estimate is wide: its largest part."""
 NOT_HELD = {
     "searching": "the view does not match the panorama, so its place is searched for",
     "renewed": "the panorama was begun again here",

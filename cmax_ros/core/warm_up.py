@@ -22,6 +22,7 @@ from .kernels.threads import Threads
 from .poses import Poses
 from .render import Renderer, flow_colours
 from .settings import Settings
+from .stream.faults import StreamCheck
 from .stream.windows import Window, Windower
 from .tracking.refinement import Structure
 from .tracking.span import Span
@@ -48,6 +49,7 @@ def _events(size: Size = _CAMERA.size, travel: float = 0.0, number: int = 0) -> 
 
 def warm_windows() -> None:
     list(Windower(_CAMERA.size, Settings(window=500)).cut([_events()]))
+    StreamCheck(_CAMERA.size).add(_events())
 
 
 def rehearse(estimator: Estimator, travel: float = 0.0, windows: int = 1) -> Iterator[Estimate]:

@@ -37,6 +37,12 @@ def averaged(stamps: Sequence[int], errors: np.ndarray, seconds: float) -> np.nd
     return (sums[last] - sums[first]) / (last - first)[:, None]
 
 
+def averaged_rms(scene: Scene, estimates: Sequence[Estimate], seconds: float = 0.1) -> float:
+    """°/s, after averaging the valid estimates' errors over these seconds."""
+    stamps = [estimate.t for estimate in estimates if estimate.valid]
+    return float(np.sqrt(np.mean(averaged(stamps, np.degrees(mean_errors(scene, estimates)), seconds) ** 2)))
+
+
 def heading_errors(scene: Scene, estimates: Sequence[Estimate]) -> np.ndarray:
     """Degrees, for the estimates that have a heading."""
     seen = [estimate for estimate in estimates if estimate.heading is not None]

@@ -138,6 +138,11 @@ def test_depth_writes_binary_ply(tmp_path):
         ("rotation clip.npz --calib zeros.txt --out o", "uncalibrated"),
         ("rotation clip.npz --calib vga.txt --out o", "about 640x480, not 240x180"),
         ("rotation bare.txt --calib vga.txt --out o", "about 640x480, not 240x180"),
+        ("rotation clip.npz --mask small.png --out o", "20x10 pixels, but the sensor is 240x180"),
+        ("depth clip.npz --mask black.png --out o", "all black"),
+        ("flow clip.npz --mask good.txt --out o", "not an image"),
+        ("rotation clip.npz --mask none.png --out o", "can't read the mask"),
+        ("rotation clip.npz --mask white.png --out white.png", "overwrite the input"),
         ("rotation clip.npz --window -3 --out o", "window is -3"),
         ("rotation clip.npz --out clip.npz", "overwrite the input"),
         ("rotation clip.npz --out o --report o", "named twice"),
@@ -166,6 +171,8 @@ def test_an_error_is_one_line_and_leaves_no_output(tmp_path, monkeypatch, capsys
     }
     for name, text in texts.items():
         (tmp_path / f"{name}.txt").write_text(text)
+    for name, size, grey in (("small", (20, 10), 255), ("black", SIZE, 0), ("white", SIZE, 255)):
+        Image.new("L", size, grey).save(tmp_path / f"{name}.png")
     before = sorted(tmp_path.iterdir())
     assert cmax(*arguments.split()) == 1
     error = capsys.readouterr().err

@@ -28,6 +28,8 @@ class Estimate:
     """Seconds: those that `omega` is the mean over, or from its window's first event to the last."""
     reason: str = ""
     """Why the estimate is not valid; empty if it is."""
+    doubt: str = ""
+    """Why the σ of a valid ω is wide; empty if it is not."""
     lost: int = 0
     """Packets known to be missing from it."""
     omega: np.ndarray | None = None

@@ -31,6 +31,13 @@ from .rows import Row, RowsAtRate, RowsOfWindows
 _PANORAMA_PERIOD = NS // 10
 """The panorama takes events at least this often, and sooner once a window's usual number has come."""
 _MOST_TALLIES = 4000
+_WIDE_SIGMA, _WIDE_SHARE = np.radians(3), 0.03
+"""A σ is wide above the first (rad/s) plus the second times the angular speed."""
+
+
+def _is_wide(found: Motion) -> bool:
+    widest = _WIDE_SIGMA + _WIDE_SHARE * np.linalg.norm(found.omega)
+    return bool(found.covariance.diagonal()[:3].max() > widest**2)
 
 
 class CameraMotionEstimator(Estimator):
@@ -157,6 +164,7 @@ class CameraMotionEstimator(Estimator):
             events=self._events_in(row),
             duration=row.duration / NS,
             reason=row.reason,
+            doubt=found.largest_error if found and not row.reason and _is_wide(found) else "",
             lost=lost if row.events is None else row.events.lost,
             omega=found.omega if found else None,
             covariance=found.covariance[:3, :3] if found else None,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import reasons
 from ..so3 import quaternion_matrices, rotvec_quaternion
 from .choice import Ambiguity
 from .knots import linear_weights
@@ -39,6 +40,8 @@ class Motion:
     normal_sigma: float = np.inf
     speed: float = 0.0
     """In the units of the span's inverse depths."""
+    largest_error: str = reasons.FEW_EVENTS
+    """The key in `reasons.DOUBTS` of the largest part of ω's variance."""
 
 
 def mean_over(trajectory: Trajectory, ambiguity: Ambiguity, start: float, end: float) -> Motion:
@@ -97,7 +100,14 @@ def _motion(
         both[:6, :6] + ambiguity.covariance,
         both[6:, 6:] * (_DOUBT * ambiguity.conflict) ** 2,
     )
-    covariance[:3, :3] += _unmodelled(trajectory, t, half) + contested
+    unmodelled = _unmodelled(trajectory, t, half)
+    covariance[:3, :3] += unmodelled + contested
+    parts = {
+        reasons.FEW_EVENTS: both[:3, :3] - both[6:, 6:] * (size == 6),
+        reasons.AMBIGUOUS: ambiguity.covariance[:3, :3] + both[6:, 6:] * (size == 6),
+        reasons.OUTLIERS: contested,
+        reasons.CHANGING: unmodelled,
+    }
     drift = both[6:, 6:] + ambiguity.covariance[:3, :3] + contested
     return Motion(
         omega,
@@ -108,6 +118,7 @@ def _motion(
         normal,
         normal_sigma,
         float(np.linalg.norm(rate[3:])),
+        max(parts, key=lambda name: parts[name].trace()),
     )
 
 

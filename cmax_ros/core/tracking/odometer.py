@@ -37,6 +37,8 @@ _STARTING_SLICES = 8, 20
 _FEWEST_EVENTS = 100
 _FLOWN = 0.1
 """With less lasting activity, edges have moved too far for a search."""
+_RIGID = 0.15
+"""Fast stars look like raindrops, but move as one: their tiles drift by fewer pixels than this."""
 _DIED_DOWN = 0.1
 """At this share of the recent event rate, a slice that can't be filled ends the trajectory."""
 _RETRY = NS // 25
@@ -66,6 +68,19 @@ class Stretch:
     """Whether the trajectory ends here."""
     whole: bool = False
     """Whether it also began here."""
+
+
+@dataclass(frozen=True)
+class _Scene:
+    """What a start looks at: the events that are no transients, or all if only transients show anything."""
+
+    events: Events
+    activity: Activity
+    lasting_activity: Activity
+
+    @property
+    def is_fleeting(self) -> bool:
+        return self.activity is not self.lasting_activity
 
 
 class Odometer:
@@ -171,10 +186,11 @@ class Odometer:
     def _start(self, events: Events, final: bool) -> Iterator[Stretch]:
         """Takes the events, unless more of them may do better."""
         first, last = int(events.t[0]), int(events.t[-1])
-        (scene, activity), can_grow = self._scene_in(events), not final and len(events) < self._usual
-        if (unseen := self._rest.unseen_speed(events, activity, self._optics.grid.focal)) is not None:
+        scene, can_grow = self._scene_in(events), not final and len(events) < self._usual
+        unseen = self._rest.unseen_speed(events, scene.lasting_activity, self._optics.grid.focal)
+        if unseen is not None:
             yield self._dismiss(len(events), "", unseen)
-        elif len(scene) < _FEWEST_EVENTS or first == last or not activity.shows_a_scene:
+        elif len(events) < _FEWEST_EVENTS or first == last or not scene.activity.shows_a_scene:
             if can_grow and self._wait < _QUIET:
                 self._wait = _QUIET
             else:
@@ -183,20 +199,23 @@ class Odometer:
         elif last < self._retry_at:
             yield self._dismiss(len(events), self._failure)
         else:
-            while activity.lasting < _FLOWN and len(scene) > 2 * _STARTING_SLICES[0] * _SLICE_EVENTS:
+            while scene.activity.lasting < _FLOWN and len(scene.events) > 2 * _STARTING_SLICES[0] * _SLICE_EVENTS:
                 events, can_grow, final = events[: len(events) // 2], False, False
-                scene, activity = self._scene_in(events)
-            yield from self._search(events, scene, activity, can_grow, final)
+                scene = self._scene_in(events)
+            yield from self._search(events, scene, can_grow, final)
 
-    def _scene_in(self, events: Events) -> tuple[Events, Activity]:
-        scene = self.transients.removed_from(events, speed=0.0)
-        return scene, Activity.of(scene, self._optics.view.sensor)
+    def _scene_in(self, events: Events) -> _Scene:
+        size, lasting = self._optics.view.sensor, self.transients.removed_from(events, speed=0.0)
+        activity = Activity.of(lasting, size)
+        if lasting is events or (activity.shows_a_scene and len(lasting) >= _FEWEST_EVENTS):
+            return _Scene(lasting, activity, activity)
+        return _Scene(events, Activity.of(events, size), activity)
 
-    def _search(
-        self, events: Events, scene: Events, activity: Activity, can_grow: bool, final: bool
-    ) -> Iterator[Stretch]:
-        span = self._sliced(scene) if len(scene) >= _FEWEST_EVENTS and scene.t[-1] > scene.t[0] else None
-        trajectory = self.chooser.start(span) if span and len(span) > 3 else None
+    def _search(self, events: Events, scene: _Scene, can_grow: bool, final: bool) -> Iterator[Stretch]:
+        span = self._sliced(scene.events)
+        trajectory = self.chooser.start(span) if len(span) > 3 else None
+        if trajectory and scene.is_fleeting and trajectory.tiles.usual_drift > _RIGID:
+            trajectory = None
         if trajectory is None and can_grow and self._wait < _LONGEST_TRY:
             self._wait *= 2
         elif trajectory is None:
@@ -207,7 +226,7 @@ class Odometer:
             self._take(len(events))
             self._trajectory, self._told, self._wait = trajectory, int(events.t[0]), _FIRST_TRY
             self._new_slices, self._kept_back, self._began = 0, len(events), self._told
-            self.validity.begin(trajectory, activity, self._rest.widest_coverage(self._told))
+            self.validity.begin(trajectory, scene.activity, self._rest.widest_coverage(self._told))
             if final:
                 yield from self._tell(trajectory, self._newest, last=True, whole=True)
             else:
@@ -218,7 +237,7 @@ class Odometer:
         t, (fewest, most) = np.maximum.accumulate(events.t), _STARTING_SLICES
         wanted = max((t[-1] - t[0]) / NS / _SLICE_SECONDS[1], len(events) / SLICE_EVENTS)
         count = int(np.clip(min(wanted, len(events) / _SLICE_EVENTS), fewest, most))
-        progress = (t - t[0]) / (t[-1] - t[0]) + np.linspace(0, 1, len(t))
+        progress = (t - t[0]) / max(t[-1] - t[0], 1) + np.linspace(0, 1, len(t))
         times = t[np.searchsorted(progress, np.arange(1, count) * 2 / count)]
         cuts = np.unique([0, *np.searchsorted(t, times), len(t)])
         span = Span(self._optics.grid, self._optics.rays, int(t[0]))

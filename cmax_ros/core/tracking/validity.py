@@ -72,7 +72,10 @@ class Validity:
         sigma = motion.omega * self._object_share**2 / 2.8
         covariance, more = motion.covariance.copy(), np.outer(sigma, sigma) + self._unseen
         covariance[:3, :3] += more
-        return replace(motion, covariance=covariance, drift=motion.drift + more)
+        largest = (
+            reasons.SMALL_COVERAGE if 2 * more.trace() > covariance[:3, :3].trace() else motion.largest_error
+        )
+        return replace(motion, covariance=covariance, drift=motion.drift + more, largest_error=largest)
 
     def _coverage(self, trajectory: Trajectory) -> float:
         tiles = trajectory.tiles

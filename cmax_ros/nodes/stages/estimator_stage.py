@@ -35,6 +35,8 @@ _UPRIGHT = (0.5, -0.5, 0.5, 0.5)
 _SILENCE, _LONGEST_INTERVAL = 1.0, 3.0
 """Seconds, beyond twice the last interval between windows, after which one that waits to grow is ended."""
 _MOST_HELD = 32 * 2**20
+_DOUBTS = 50
+"""A wide σ is reported while most of this many valid estimates have one."""
 
 
 class EstimatorStage(Stage):
@@ -50,6 +52,7 @@ class EstimatorStage(Stage):
         self._camera: Camera | None = None
         self._held: deque[Delivery] = deque()
         self._reason, self._normal_unseen = "", False
+        self._doubts: deque[str] = deque(maxlen=_DOUBTS)
         self._last_window = self._last_valid = self._interval = 0.0
         self._newest: Delivery | None = None
         self._orientation_state: str | None = None
@@ -132,6 +135,7 @@ class EstimatorStage(Stage):
         self._reason = estimate.reason
         if estimate.valid:
             self._last_valid = time.monotonic()
+            self._doubts.append(estimate.doubt)
             self._normal_unseen = estimate.velocity is not None and estimate.normal is None
             base = self._base.find(self.settings, frame_id)
             counts["withheld_without_base_frame"] += base is None
@@ -162,6 +166,7 @@ class EstimatorStage(Stage):
     def _reset(self) -> None:
         self._tools = self._retired = None
         self._held.clear()
+        self._doubts.clear()
 
     def _states(self) -> list[tuple[bytes, str]]:
         states, now = (
@@ -178,6 +183,11 @@ class EstimatorStage(Stage):
             states += self._distance.states(self.settings.plane_distance)
             if self._normal_unseen:
                 states.append((WARN, "withholding the normal: too little translation to see the plane"))
+        doubts = list(self._doubts)
+        if not starved and 2 * doubts.count("") < len(doubts):
+            states.append(
+                (WARN, f"the covariance is wide: {reasons.DOUBTS[max(reasons.DOUBTS, key=doubts.count)]}")
+            )
         if meaning := reasons.NOT_HELD.get(self._orientation_state or ""):
             states.append((WARN, f"integrating the orientation: {meaning}"))
         return states

@@ -24,6 +24,7 @@ from ..runtime.outlet import Outlet
 from ..runtime.worker import THIN_ABOVE, THIN_UNTIL
 from .calibration import Calibration
 from .stage import Delivery, Stage
+from .stream_watch import StreamWatch
 
 _FLUSH_AFTER = 0.7
 """Seconds of silence that end the last window: longer than a 30 Hz driver's pause at a tenth of its speed."""
@@ -63,6 +64,7 @@ class WindowStage(Stage):
         self._unflushed, self._last_event = False, 0.0
         self._batch: list[Events] = []
         self._mask_error, self._mask_retry = "", 0.0
+        self._watch = StreamWatch()
         self._tallied: dict[str, int] = {}
         self.health.counts.update(
             dict.fromkeys([*_WARNINGS, "thinned_events", *(f"dropped_{r}" for r in REASONS)], 0)
@@ -165,6 +167,7 @@ class WindowStage(Stage):
         if not batch or self._windower is None:
             return
         events = Events.concatenate(batch)
+        self._watch.add(events, self._windower.size)
         if self._thinning:
             total, events = len(events), events[::2]
             self.health.counts["thinned_events"] += total - len(events)
@@ -214,9 +217,10 @@ class WindowStage(Stage):
 
     def _reset(self) -> None:
         self._retire(flush=False)
-        self._decoder = None
+        self._decoder, self._watch = None, StreamWatch()
 
     def _states(self) -> list[tuple[bytes, str]]:
         quiet = not self.inlet.flowing or time.monotonic() - self._last_event > 2 * _FLUSH_AFTER
         states = [(WARN, self.inlet.waiting("events"))] if quiet else []
+        states += self._watch.states()
         return [(ERROR, f"dropping all events: {self._mask_error}"), *states] if self._mask_error else states

@@ -17,7 +17,6 @@ from samples import (
     rms,
     shifted,
     short_clip,
-    slow_rms,
     steady_clip,
 )
 from scipy.spatial.transform import Rotation
@@ -28,6 +27,7 @@ from cmax_ros.core.events import NS
 from cmax_ros.core.pipeline import estimate_stream
 from cmax_ros.core.render import Renderer
 from cmax_ros.core.stream.windows import Windower
+from cmax_ros.sim.scores import averaged_rms
 
 PINHOLE = replace(CAMERA, distortion=())
 
@@ -49,7 +49,7 @@ def test_errors_are_small_and_match_their_sigmas(size, speed, noise_hertz, recor
     estimates = motion(events, scene.camera)
     errors, sigmas = errors_and_sigmas(scene, estimates)
     assert len(errors) >= 0.95 * len(estimates) >= 4
-    assert slow_rms(scene, estimates) < 1.2 * speed
+    assert averaged_rms(scene, estimates) < 1.2 * speed
     within, ratio = np.mean(np.abs(errors) < 3 * sigmas), rms(sigmas) / rms(errors)
     record_property("figure", f"{100 * within:.0f} % within 3σ; σ is {ratio:.1f} times the error")
     assert within >= 0.9 and ratio < 4
@@ -58,7 +58,7 @@ def test_errors_are_small_and_match_their_sigmas(size, speed, noise_hertz, recor
 def test_a_fisheye_is_as_good_as_a_pinhole():
     fisheye = Camera(*SIZE, 170, 170, 121, 88, "equidistant", (-0.04, 0.01, 0, 0))
     results = [clip(camera=camera, speed=0.45, duration=0.35) for camera in (fisheye, PINHOLE)]
-    wide, plain = (slow_rms(scene, motion(events, scene.camera)) for scene, events in results)
+    wide, plain = (averaged_rms(scene, motion(events, scene.camera)) for scene, events in results)
     assert wide < 2 * plain < 1.5
 
 

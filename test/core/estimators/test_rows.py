@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from samples import CAMERA, SIZE, clip, merged, motion, noise, shifted, short_clip, slow_rms
+from samples import CAMERA, SIZE, clip, merged, motion, noise, shifted, short_clip
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import Settings
 from cmax_ros.core.estimators import make_estimator
 from cmax_ros.core.events import NS
 from cmax_ros.core.stream.windows import Windower
-from cmax_ros.sim.scores import orientation_errors
+from cmax_ros.sim.scores import averaged_rms, orientation_errors
 
 
 @pytest.mark.parametrize("rate", [8, 100, 150])
@@ -22,7 +22,7 @@ def test_rows_come_at_the_output_rate_and_integrate_to_the_turn(rate):
     assert all(e.valid for e in estimates) and np.median(ends - starts) == pytest.approx(1 / rate, rel=0.01)
     np.testing.assert_allclose(starts[1:], ends[:-1], atol=1e-8)
     assert sum(e.events for e in estimates) == pytest.approx(len(events), rel=0.02)
-    assert slow_rms(scene, estimates) < 1
+    assert averaged_rms(scene, estimates) < 1
     if rate >= 100:  # A longer mean does not tell in which order the axes turned.
         turn = Rotation.identity()
         for estimate in estimates:
@@ -46,7 +46,7 @@ def test_max_duration_bounds_a_row_without_making_it_worse():
     scene, events = clip("stars")
     free, bounded = motion(events), motion(events, max_duration=0.012)
     assert max(e.duration for e in bounded) <= 0.01201 < max(e.duration for e in free)
-    assert slow_rms(scene, bounded, 2) < 1.5 * slow_rms(scene, free, 2)
+    assert averaged_rms(scene, bounded, 2) < 1.5 * averaged_rms(scene, free, 2)
 
 
 @pytest.mark.parametrize("model", ["egomotion", "homography"])

@@ -14,7 +14,6 @@ from samples import (
     motion,
     noise,
     rms,
-    slow_rms,
     steady_clip,
     with_events,
 )
@@ -23,6 +22,7 @@ from cmax_ros import Events, Settings
 from cmax_ros.core.events import NS
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scenes import SCENES
+from cmax_ros.sim.scores import averaged_rms
 from cmax_ros.sim.world import Wave
 
 ROOM = SCENES["rotation"](CAMERA).walls
@@ -41,7 +41,7 @@ def test_scenes_as_robots_meet_them(name, most_error, record_property):
     scene, events = clip(name)
     estimates = motion(events)
     errors = errors_and_sigmas(scene, estimates)[0]
-    error = slow_rms(scene, estimates, 2 if name == "stars" else 0.1)
+    error = averaged_rms(scene, estimates, 2 if name == "stars" else 0.1)
     record_property("figure", f"{len(errors)} of {len(estimates)} valid; {error:.3f} °/s RMS")
     assert len(errors) >= 0.85 * len(estimates) and error < most_error
     assert beyond_three_sigma(scene, estimates) <= 0.1

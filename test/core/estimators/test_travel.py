@@ -13,7 +13,6 @@ from samples import (
     motion,
     rms,
     short_clip,
-    slow_rms,
 )
 
 from cmax_ros import Settings
@@ -23,6 +22,7 @@ from cmax_ros.core.pipeline import estimate_stream
 from cmax_ros.core.render import Renderer
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim import scores
+from cmax_ros.sim.scores import averaged_rms
 from cmax_ros.sim.world import Wave
 
 
@@ -34,7 +34,7 @@ def test_omega_and_the_heading_are_right_among_clutter(name, most_error, most_mi
     estimates = motion(events, model="egomotion")
     errors, misses = errors_and_sigmas(scene, estimates)[0], scores.heading_errors(scene, estimates)
     record_property("figure", f"{rms(errors):.2f} °/s RMS; heading {np.median(misses):.1f}°")
-    assert len(errors) >= 0.9 * len(estimates) and slow_rms(scene, estimates) < most_error
+    assert len(errors) >= 0.9 * len(estimates) and averaged_rms(scene, estimates) < most_error
     assert beyond_three_sigma(scene, estimates) <= 0.1
     assert len(misses) >= 0.7 * len(estimates) and np.median(misses) < most_miss and misses.max() < 45
     assert np.mean(misses > 3 * np.degrees([e.heading_sigma for e in estimates if e.heading_sigma])) <= 0.1
@@ -113,4 +113,4 @@ def test_omega_does_not_jump_when_travel_starts_and_ends():
 def test_a_larger_sensor_does_better():
     scene, events = clip("walk", camera=lens((640, 480)), duration=0.25)
     estimates = motion(events, scene.camera)
-    assert all(e.valid for e in estimates) and slow_rms(scene, estimates) < 0.4
+    assert all(e.valid for e in estimates) and averaged_rms(scene, estimates) < 0.4

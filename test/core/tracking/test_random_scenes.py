@@ -1,11 +1,11 @@
 """The gyroscope on scenes that are drawn at random."""
 
 import numpy as np
-from samples import motion, rms, slow_rms
+from samples import motion, rms
 
 from cmax_ros import Events
 from cmax_ros.sim.random_scenes import CARRIERS, LENSES, PLACES, describe, random_scene
-from cmax_ros.sim.scores import mean_errors
+from cmax_ros.sim.scores import averaged_rms, mean_errors
 from cmax_ros.sim.sensor import simulate
 
 SEEDS = [0, 1, 2, 3, 16, 17, 18, 19, 32, 33, 34, 35]
@@ -29,7 +29,7 @@ def test_most_scenes_are_right_and_the_nees_is_that_of_an_honest_covariance(reco
         nees += list(np.sum(errors * np.linalg.solve(covariances, errors[..., None])[..., 0], axis=1))
         speed = np.degrees(rms(scene.omega(np.linspace(0, scene.duration, 300))))
         covered = sum(e.duration for e in valid) > 0.75 * scene.duration
-        right += covered and slow_rms(scene, estimates) < 1.5 + 0.02 * speed
+        right += covered and averaged_rms(scene, estimates) < 1.5 + 0.02 * speed
         honest += np.mean((errors**2 > 9 * covariances.diagonal(axis1=1, axis2=2)).any(axis=1)) <= 0.1
     record_property(
         "figure", f"of {len(SEEDS)}, {right} right and {honest} honest; median NEES {np.median(nees):.1f}"

@@ -58,15 +58,17 @@ def test_twists_come_in_the_base_frame_or_not_at_all(rig, tools):
     rig.start(model="homography", base_frame="base_link", plane_distance=2, window=50_000)
     twists, imus, outlet = rig.listen("twist_cov"), rig.listen("imu"), rig.outlet()
     rig.calibrate()
-    rig.send(outlet, events[:50_000])
+    rig.send(outlet, events)
+    offline = [e for e in motion(events, model="homography", window=50_000) if e.valid]
+    rig.counts("estimator", "withheld_without_base_frame", len(offline))
     rig.says("estimator", "withholding twists: TF does not link base_link to camera")
     tf_outlet(rig, tools, "/tf_static", latched=True).publish(encoders.tf_message(STATIC_LINKS))
     time.sleep(0.3)
-    rig.send(outlet, events[50_000:])
+    rig.send(outlet, events)
     twist, imu, expected = (
         rig.expect(twists, 1)[0],
         rig.expect(imus, 1)[0],
-        motion(events, model="homography", window=50_000)[1],
+        offline[0],
     )
     turn, lever = mounting[:3, :3], mounting[:3, 3]
     omega = turn @ expected.omega

@@ -4,7 +4,8 @@ from dataclasses import replace
 import encoders
 import numpy as np
 import pytest
-from samples import CAMERA, SIZE, clip, lens, motion, noise, shifted, short_clip
+from PIL import Image
+from samples import CAMERA, SIZE, clip, lens, merged, motion, noise, shifted, short_clip, steady_clip
 
 from cmax_ros import Events, open_recording
 from cmax_ros.core.events import NS
@@ -215,6 +216,37 @@ def test_noise_is_withheld_and_explained(rig):
     rig.send(outlet, noise(300_000), pause=0.05)
     rig.says("estimator", "better than it would align noise")
     assert not twists
+
+
+def test_a_bad_mask_is_named_and_a_good_one_gives_the_offline_numbers(rig, tools, tmp_path):
+    events, path, kept = short_clip()[1][:100_000], tmp_path / "mask.png", np.ones(SIZE[::-1], bool)
+    kept[:60, :80] = False
+    Image.fromarray(kept[:100]).save(path)
+    rig.start(mask=path)
+    twists, outlet = rig.listen("twist"), rig.outlet()
+    rig.calibrate()
+    rig.send(outlet, events)
+    rig.says("windows", "dropping all events: the mask is 240x100 pixels")
+    rig.counts("windows", "dropped_without_mask", len(events))
+    assert "can't read the mask" in rig.set(mask="/no/such.png").reason and not twists
+    Image.fromarray(kept).save(path := tmp_path / "other.png")
+    assert rig.set(mask=str(path)).successful
+    rig.send(outlet, events)
+    tools.assert_same_motion(twists, motion(events, mask=str(path)))
+    assert rig.counts("windows", "dropped_mask", hidden := np.sum(~kept[events.y, events.x])) == hidden
+
+
+def test_the_diagnostics_name_faults_of_the_stream_and_the_cause_of_a_wide_covariance(rig):
+    events = steady_clip((0.2, 0.6, 0.1), 1.6)[1]
+    corner = merged(events[(events.x < 80) & (events.y < 70)], noise(10_000, 1.6))
+    rig.start()
+    outlet = rig.outlet()
+    rig.calibrate()
+    rig.send(outlet, replace(events, t=events.t // 10**6 * 10**6)[:300_000])
+    rig.says("windows", "stamps come in steps of 1 ms")
+    assert rig.call("cmax_node/reset").success
+    rig.send(outlet, corner, per_message=2000, pause=0.04)
+    rig.says("estimator", "the covariance is wide: the scene is so small")
 
 
 def test_two_cameras_in_two_namespaces_do_not_mix(rig, tools):

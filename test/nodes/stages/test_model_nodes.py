@@ -18,14 +18,11 @@ from cmax_ros.sim.scores import surface_errors
 def test_the_homography_is_metric_with_a_range(rig, tools):
     from sensor_msgs.msg import Range
 
-    events = clip("planar")[1][:150_000]
-    rig.start(model="homography", plane_distance=3, window=50_000)
+    events = clip("planar")[1][:400_000]
+    rig.start(model="homography", plane_distance=3)
     twists, covariances, normals = (rig.listen(name) for name in ("twist", "twist_cov", "normal"))
-    outlet, ranges, offline = (
-        rig.outlet(),
-        rig.outlet("range", "sensor_msgs/msg/Range"),
-        motion(events, model="homography", window=50_000),
-    )
+    outlet, ranges = rig.outlet(), rig.outlet("range", "sensor_msgs/msg/Range")
+    offline = [e for e in motion(events, model="homography") if e.valid]
     rig.calibrate()
     for i, (readings, distance) in enumerate(
         [((), 3), ((0.0, math.nan, math.inf), 3), ((2.0, math.nan, 99.0), 2)]
@@ -33,14 +30,13 @@ def test_the_homography_is_metric_with_a_range(rig, tools):
         for reading in readings:
             ranges.publish(Range(range=reading, min_range=0.0, max_range=10.0))
         time.sleep(0.3)
-        rig.send(outlet, events[50_000 * i : 50_000 * (i + 1)])
-        np.testing.assert_allclose(
-            tools.vector(rig.expect(twists, i + 1)[i].twist.linear), offline[i].velocity * distance, atol=2e-3
-        )
-        np.testing.assert_allclose(
-            tools.vector(rig.expect(normals, i + 1)[i].vector), offline[i].normal, atol=2e-3
-        )
-    trusted, doubted = (message.twist.covariance[7] for message in rig.expect(covariances, 2)[:2])
+        rig.send(outlet, events)
+        first = rig.expect(twists, (i + 1) * len(offline))[i * len(offline)]
+        np.testing.assert_allclose(tools.vector(first.twist.linear), offline[0].velocity * distance)
+    seen = [e.normal for e in offline if e.normal is not None]
+    np.testing.assert_allclose([tools.vector(m.vector) for m in rig.expect(normals, 3 * len(seen))], 3 * seen)
+    assert seen
+    trusted, doubted = (covariances[i * len(offline) + len(offline) // 2].twist.covariance[7] for i in (0, 1))
     assert doubted > 100 * trusted > 0 and "ignoring a range" in rig.log
 
 

@@ -1,0 +1,63 @@
+"""Only the scene counts: things that move, the robot's own parts, rain and lamps."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from samples import (
+    beyond_three_sigma,
+    errors_and_sigmas,
+    flickering,
+    merged,
+    motion,
+    propeller,
+    rain,
+    steady_clip,
+)
+
+from cmax_ros.core.events import NS
+from cmax_ros.sim.scores import averaged_rms
+
+RATE = (0.1, 0.4, 0.1)
+SPOILS = {
+    "rain": lambda e: merged(e, rain(2 * len(e), 1.0)),
+    "propeller": lambda e: merged(e, propeller(1.0)),
+    "flicker at 100 Hz": lambda e: flickering(e, 100, depth=0.9),
+    "flicker at 85 Hz": lambda e: flickering(e, 85, depth=0.9),
+    "skipped lines": lambda e: e[(e.x % 2 == 0) & (e.y % 2 == 0)],
+    "a region of interest": lambda e: e[(np.abs(e.x - 120.0) < 60) & (np.abs(e.y - 90.0) < 60)],
+}
+
+
+@pytest.mark.parametrize("name", SPOILS)
+def test_a_spoiled_stream_still_gives_the_motion(name, record_property):
+    scene, events = steady_clip(RATE, 1.0)
+    estimates = motion(SPOILS[name](events))
+    error, sigma = averaged_rms(scene, estimates), np.median(errors_and_sigmas(scene, estimates)[1])
+    record_property("figure", f"{error:.2f} °/s RMS; σ {sigma:.2f}")
+    assert sum(e.duration for e in estimates if e.valid) > 0.9 and error < 0.6 and sigma < 2
+    assert beyond_three_sigma(scene, estimates) <= 0.1
+
+
+def with_a_board(width):
+    """From 0.5 s on, a board of this width (px) comes in from the right. It fires more events than the scene."""
+    (scene, events), board = steady_clip(RATE, 1.5), steady_clip((0, 1.0, 0), 1.0)[1]
+    board = replace(board, t=board.t + NS // 2)
+
+    def covered(part):
+        front = 240 - 200 * (part.t / NS - 0.5)
+        return (part.x > front) & (part.x < front + width)
+
+    return scene, merged(events[~covered(events)], board[covered(board)]), covered
+
+
+def test_the_tracked_scene_wins_over_a_newcomer_that_fires_more():
+    scene, events, covered = with_a_board(90)
+    late = [e for e in motion(events) if e.t > NS]
+    assert covered(events[events.t > NS]).mean() > 0.5
+    assert all(e.valid for e in late) and averaged_rms(scene, late) < 1.5
+
+
+def test_an_object_that_fills_the_view_is_not_reported_as_sure():
+    scene, events, _ = with_a_board(400)
+    assert beyond_three_sigma(scene, motion(events)) <= 0.1
