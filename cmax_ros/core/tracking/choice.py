@@ -34,6 +34,8 @@ _SUSPECT, _POOR = 0.1, 0.3
 """At the start, a rotation that leaves this flow (px) meets translations. Later, any reading with this
 drift meets a search."""
 _SHARPER, _AS_SHARP, _MUCH_BLURRED = 1.04, 0.985, 0.96
+_PROVEN = 1.01
+"""A general scene has to be this much sharper than a rotation that has been followed."""
 _FAR_BLURRED = 0.9
 """A plane's second solution is exact but slow to settle, so it loses only below this ratio."""
 _STANDING = 0.4
@@ -72,7 +74,7 @@ class Chooser:
     def __init__(self, optics: Optics, search: Search, prefers_plane: bool) -> None:
         self._optics, self._search, self._prefers_plane = optics, search, prefers_plane
         self._ambiguity, self.consensus = Ambiguity(), Consensus()
-        self._chosen = self._trial_due = 0.0
+        self._chosen = self._trial_due = self._switch_due = 0.0
         self._omega = np.zeros(3)
         """That of the last trajectory that was followed."""
         self._pause, self._beaten = _PAUSES[0], np.zeros(3)
@@ -85,7 +87,8 @@ class Chooser:
     def start(self, span: Span) -> Trajectory | None:
         """The best trajectory of a span that has none yet."""
         found = self._searched(span)
-        self._chosen, self._trial_due, self.consensus.standing = -np.inf, -np.inf, 0.0
+        self._chosen = self._trial_due = self._switch_due = -np.inf
+        self.consensus.standing = 0.0
         self._pause, self._beaten = _PAUSES[0], np.zeros(3)
         if found and found.settle(0, 2, thorough=True) and self._beats_rest(found):
             return self.review(found, searched=True)
@@ -118,14 +121,16 @@ class Chooser:
         structure = self._structure(present, misfits) if best else Structure.NONE
         half = trajectory.span.duration / 2
         self._ambiguity = Ambiguity()
-        if structure is Structure.NONE:
-            self._ambiguity.covariance = self._hidden_translation(flows, rotation) / half**2
         if (structure is Structure.NONE) != (present is Structure.NONE):
             translation = None if structure is Structure.NONE else best
             turn = translation.rotation if translation else rotation.parameters[:3]
-            other = self._reinterpreted(trajectory, turn, translation, structure)
-            return other if other and _sharpness_ratio(other, trajectory) > _MUCH_BLURRED else trajectory
-        trajectory.structure = structure
+            trajectory = self._switched(trajectory, turn, translation, structure, urgent or searched)
+        else:
+            trajectory.structure = structure
+        if trajectory.structure is Structure.NONE:
+            self._ambiguity.covariance = self._hidden_translation(flows, rotation) / half**2
+        if (structure is Structure.NONE) != (present is Structure.NONE):
+            return trajectory
         rivals = [other for other in others if own and other.cost < _AS_GOOD * own.cost]
         better = bool(rivals and own and _FAR_BETTER * rivals[0].cost < own.cost)
         second = second_solution(trajectory, own) if own and not better else None
@@ -198,6 +203,27 @@ class Chooser:
         other = Trajectory(self._optics, span, structure)
         other.inherit(trajectory)
         return other if other.settle(coarse=1, fine=2) and other.settle(0, 1, thorough=True) else None
+
+    def _switched(
+        self,
+        trajectory: Trajectory,
+        turn: np.ndarray,
+        translation: Translation | None,
+        to: Structure,
+        young: bool,
+    ) -> Trajectory:
+        """Between a rotation alone and a translation, if the events bear that out.
+
+        Free depths fit the flows of any outlier, so they have to make a rotation that has been followed sharper.
+        """
+        strict, now = to is Structure.GENERAL and not young, trajectory.span.t[-1]
+        if strict and now < self._switch_due:
+            return trajectory
+        other = self._reinterpreted(trajectory, turn, translation, to)
+        if other and _sharpness_ratio(other, trajectory) > (_PROVEN if strict else _MUCH_BLURRED):
+            return other
+        self._switch_due = now + _PAUSES[0]
+        return trajectory
 
     def _tried(
         self, trajectory: Trajectory, rival: Translation, better: bool, exact: bool

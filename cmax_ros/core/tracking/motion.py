@@ -42,6 +42,8 @@ class Motion:
     """In the units of the span's inverse depths."""
     largest_error: str = reasons.FEW_EVENTS
     """The key in `reasons.DOUBTS` of the largest part of ω's variance."""
+    distant: bool = False
+    """Whether much of a general scene lies at infinity."""
 
 
 def mean_over(trajectory: Trajectory, ambiguity: Ambiguity, start: float, end: float) -> Motion:
@@ -119,6 +121,7 @@ def _motion(
         normal_sigma,
         float(np.linalg.norm(rate[3:])),
         max(parts, key=lambda name: parts[name].trace()),
+        step.distant,
     )
 
 

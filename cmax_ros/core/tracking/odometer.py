@@ -199,7 +199,10 @@ class Odometer:
         elif last < self._retry_at:
             yield self._dismiss(len(events), self._failure)
         else:
-            while scene.activity.lasting < _FLOWN and len(scene.events) > 2 * _STARTING_SLICES[0] * _SLICE_EVENTS:
+            while (
+                scene.activity.lasting < _FLOWN
+                and len(scene.events) > 2 * _STARTING_SLICES[0] * _SLICE_EVENTS
+            ):
                 events, can_grow, final = events[: len(events) // 2], False, False
                 scene = self._scene_in(events)
             yield from self._search(events, scene, can_grow, final)

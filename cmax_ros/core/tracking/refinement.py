@@ -63,6 +63,8 @@ class Step:
     """Of the unknowns: each knot's pose, of 3 or 6 numbers, and then the others."""
     roughness: np.ndarray
     """(2, 6): for each axis of the pose, the summed squares of its accelerations, and their degrees of freedom."""
+    distant: bool = False
+    """Whether much of a general scene lies at infinity."""
 
 
 @dataclass
@@ -96,7 +98,7 @@ def refine(
         roughness[1, axis] = max(len(rows) - np.sum(rows @ covariance[part, part] * rows) / agility[axis], 0)
     if depths is None:
         return Step(change, span.inverse_depths, np.zeros(len(span.grid)), covariance, roughness)
-    return Step(change, depths.after(step), depths.known, covariance, roughness)
+    return Step(change, depths.after(step), depths.known, covariance, roughness, depths.distant)
 
 
 class _Measurements:
@@ -163,7 +165,9 @@ class _Depths:
         gap, basis = (self._expected - self._before)[index], grid.planes[index]
         spread = structure.value * (0.5 + 0.5 * np.abs(self._expected[index]))
         stiffness = 1 / (spread**2 + gap**2 / 4)
-        if structure is Structure.GENERAL and (distant := self._at_infinity()[index]).any():
+        distant = self._at_infinity()[index]
+        self.distant = structure is Structure.GENERAL and bool(distant.any())
+        if self.distant:
             gap, basis = np.where(distant, -self._before[index], gap), basis * ~distant[:, None]
             stiffness = np.where(distant, _INFINITY_SIGMA**-2, stiffness)
         held = basis * stiffness[:, None]

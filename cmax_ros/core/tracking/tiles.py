@@ -20,6 +20,8 @@ _SIGNIFICANT = 2
 _LEAST_NOISE = 0.05
 _LEAST_DRIFT, _MOST_DRIFT = 0.04, 0.2
 """Limits of the usual drift (px) that weights are judged by."""
+_RESTLESS = 5.0
+"""A tile counts half if its knots scatter about its drift by this many times the noise, beyond the noise itself."""
 _OUTLIER = 6
 """A tile's weight falls to a quarter at this many times the usual squared drift."""
 _DEPTH_OUTLIER = 0.5
@@ -63,12 +65,13 @@ class Tiles:
 
 
 def read_tiles(
-    sums: np.ndarray, t: np.ndarray, reach: float, epipolar_lines: np.ndarray, tolerance: float
+    sums: np.ndarray, t: np.ndarray, reach: float, epipolar_lines: np.ndarray, tolerance: float, tracked: bool
 ) -> Tiles | None:
     """From the sums of each knot, at the times `t`. `reach` (px) limits the drift that a tile can claim.
 
     `epipolar_lines` are the directions in which a tile's depth moves its events; zero where that is not free.
-    `tolerance` scales the largest drift that can be usual.
+    `tolerance` scales the largest drift that can be usual. Something that moves too fast to show a drift makes its
+    tiles restless, but so does a rough trajectory: that counts only once it has been `tracked`.
     """
     index, counts, gradients, curvatures, tau, drifts, halves, scatter = _read(
         sums, (t - t.mean()) / (np.ptp(t) / 2), reach
@@ -79,9 +82,10 @@ def read_tiles(
     curvatures, gradients = curvatures / noise, gradients / noise
     moments = counts.sum(axis=1) / 3
     from_noise = 1 / (moments * (curvatures[:, 0, 0] + curvatures[:, 1, 1]))
-    usual, along, across, parts = _usual_drift(curvatures, drifts, from_noise, epipolar_lines[index])
+    steady = 1 / (1 + tracked * (np.maximum(scatter / noise - 1, 0) / _RESTLESS) ** 2)
+    usual, along, across, parts = _usual_drift(curvatures, drifts, from_noise, epipolar_lines[index], steady)
     expected = min(usual, (tolerance * _MOST_DRIFT) ** 2) * parts + from_noise
-    weights = (1 + across / expected / _OUTLIER + along / _DEPTH_OUTLIER**2) ** -2.0
+    weights = steady * (1 + across / expected / _OUTLIER + along / _DEPTH_OUTLIER**2) ** -2.0
     shares = usual / (usual + from_noise)
     precisions = curvatures * (moments * (1 - shares))[:, None, None]
     return Tiles(
@@ -194,7 +198,7 @@ def _read(sums: np.ndarray, tau: np.ndarray, reach: float) -> tuple[np.ndarray, 
 
 @brief
 def _usual_drift(
-    curvatures: np.ndarray, drifts: np.ndarray, from_noise: np.ndarray, lines: np.ndarray
+    curvatures: np.ndarray, drifts: np.ndarray, from_noise: np.ndarray, lines: np.ndarray, steady: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """The variance of the tiles' drifts beyond noise, leaving out what a change of depth takes up.
 
@@ -213,7 +217,7 @@ def _usual_drift(
         total, count = 0.0, 1e-30
         for i in range(len(drifts)):
             expected = usual * shares[i] + from_noise[i]
-            weight = shares[i] / expected**2
+            weight = steady[i] * shares[i] / expected**2
             total += weight * (1.4 * min(squares[i], 2 * expected) - from_noise[i])
             count += weight * shares[i]
         usual = max(total / count, _LEAST_DRIFT**2)

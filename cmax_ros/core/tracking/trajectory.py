@@ -190,6 +190,7 @@ class Trajectory:
             1.5 * reference.shrink,
             lines * (self.structure is Structure.GENERAL),
             self.optics.tolerance,
+            tracked,
         )
         if tiles is None:
             return False
