@@ -8,6 +8,7 @@ from .core import pipeline
 from .core.camera import Camera
 from .core.estimators import Estimate
 from .core.events import Events, Size
+from .core.pipeline import DepthMap
 from .core.poses import Poses
 from .core.settings import Settings
 from .io.mask import read_mask
@@ -28,6 +29,6 @@ def estimate_depth(
     poses: Poses,
     settings: Settings = _DEFAULTS,
     t_ref: int | None = None,
-) -> pipeline.DepthMap:
+) -> DepthMap:
     """The merged map; or with `t_ref` (ns), the depth of one reference view at that time from all events."""
     return pipeline.depth_of(events, camera, poses, settings, t_ref, read_mask(settings.mask))

@@ -41,6 +41,7 @@ OUTPUTS = (
     "image_uncorrected",
     "flow_color",
     "nearness",
+    "outliers",
     "panorama",
     "heading_arrow",
     "twist",

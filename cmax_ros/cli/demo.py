@@ -16,9 +16,9 @@ from ..api import estimate_motion
 from ..core.depth.mapper import Mapper
 from ..core.errors import CmaxError
 from ..core.estimators import Estimate, make_estimator
-from ..core.events import Events
+from ..core.events import NS, Events
 from ..core.pipeline import collect_map, estimate_stream, map_stream
-from ..core.render import Renderer, fast_speed, flow_colours
+from ..core.render import Renderer, fast_speed, flow_colours, tinted
 from ..core.settings import Settings
 from ..core.stream.windows import Windower
 from ..io.output.atomic import atomic_files
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with atomic_files(
-        args.out, r"(rotation|egomotion|panorama|homography|flow|depth|contrast)\.png|map\.ply"
+        args.out, r"(rotation|egomotion|outliers|panorama|homography|flow|depth|contrast)\.png|map\.ply"
     ) as folder:
         print("Simulating a 240x180 event camera. The first run also compiles the kernels.", file=sys.stderr)
         scenes = {name: SCENES[name](lens()) for name in _SCENES.values()}
@@ -54,6 +54,7 @@ def run(args: argparse.Namespace) -> None:
         print("Errors against the simulator's truth")
         for model, name in _SCENES.items():
             _say(model, _motion(model, clips[name], folder))
+        _say("outliers", _outliers(folder))
         _say("orientation", _orientation(folder))
         _say("depth", _depth(clips["depth"], folder))
     try:
@@ -106,6 +107,19 @@ def _motion(model: str, clip: Clip, folder: Path) -> str:
 def _omega_error(scene: Scene, estimates: list[Estimate]) -> str:
     slow, each = scores.averaged_rms(scene, estimates, 0.1), scores.omega_rms(scene, estimates)
     return f"{slow:.2f} deg/s RMS over 100 ms and {each:.2f} in one estimate"
+
+
+def _outliers(folder: Path) -> str:
+    scene, settings = replace(SCENES["passer"](lens()), duration=0.6), Settings()
+    estimator = make_estimator(settings, scene.camera.size, scene.camera)
+    renderer, estimates, most = Renderer(estimator, scene.camera), [], -1.0
+    for estimate in estimate_stream(estimator, Windower(scene.camera.size, settings).cut(simulate(scene))):
+        estimates.append(estimate)
+        if estimate.valid and (outliers := renderer.outliers()) is not None and outliers.mean() > most:
+            most, after = outliers.mean(), renderer.picture(corrected=True)
+            panels = {"motion-corrected": after, "outliers": tinted(after, outliers)}
+    _side_by_side(panels).save(folder / "outliers.png")
+    return f"{_omega_error(scene, estimates)} while an object passes"
 
 
 def _orientation(folder: Path) -> str:
@@ -171,5 +185,9 @@ def _live(clips: dict[str, Clip]) -> None:
             f"{rms:.2f} deg/s RMS in one estimate; heard {len(errors)} twists and {trial.images} images",
         )
         scene, events = clips["depth"]
-        trial.play(events, scene.poses())
+        poses, later = (
+            scene.poses(),
+            10 * NS,
+        )  # A node that lags must not find these poses for the first clip.
+        trial.play(replace(events, t=events.t + later), replace(poses, t=poses.t + later))
         _say("depth", _describe_map(scene, trial.map))

@@ -18,8 +18,8 @@ from ..io.output.atomic import atomic, atomic_files
 if TYPE_CHECKING:
     from ..core.stream.windows import Windower
 
-_PICTURES = r"(corrected|uncorrected|flow|nearness|depth|contrast|cloud)(_\d{6,})?\.png"
-_FLOW_FILES = r"flow_\d{6,}\.npz"
+_PICTURES = r"(corrected|uncorrected|flow|nearness|outliers|depth|contrast|cloud)(_\d{6,})?\.png"
+_FLOW_FILES, _OUTLIER_FILES = r"flow_\d{6,}\.npz", r"outliers_\d{6,}\.npz"
 _DROPPED = {"outside_sensor": "events outside the sensor", "stray_time": "events with stray times"}
 
 
@@ -60,6 +60,7 @@ class Outputs:
 
     out: Path | None
     images: Path | None
+    outliers: Path | None
     report: Path | None
     panorama: Path | None
     trajectory: Path | None
@@ -71,13 +72,14 @@ def open_outputs(args: argparse.Namespace, inputs: Sequence[Path], folder: bool 
     if mask := getattr(args, "mask", None):
         inputs = [*inputs, Path(mask).expanduser()]
     more = [getattr(args, name, None) for name in ("panorama", "trajectory")]
-    if not (args.out or args.images or args.report or any(more)):
+    outliers = getattr(args, "outliers", None)
+    if not (args.out or args.images or outliers or args.report or any(more)):
         raise CmaxError("nothing to write: give --out, --images or --report")
     if args.report:  # Before the work, which a library that does not import would waste.
         for module in ("scipy.ndimage", "matplotlib.figure"):
             load(module)
     files = [path.resolve() for path in (None if folder else args.out, args.report, *more) if path]
-    folders = [path.resolve() for path in (args.out if folder else None, args.images) if path]
+    folders = [path.resolve() for path in (args.out if folder else None, args.images, outliers) if path]
     for path in files:
         if path.is_dir() or path in folders or files.count(path) > 1:
             raise CmaxError(f"{path} is a folder or is named twice: give each output a file name of its own")
@@ -86,11 +88,12 @@ def open_outputs(args: argparse.Namespace, inputs: Sequence[Path], folder: bool 
             atomic_files(args.out, _FLOW_FILES, inputs) if folder else atomic(args.out, inputs)
         )
         images = args.images and atomic_files(args.images, _PICTURES, inputs)
+        masks = outliers and atomic_files(outliers, _OUTLIER_FILES, inputs)
         report = args.report and atomic(args.report, inputs)
         yield Outputs(
             *(
                 stack.enter_context(target) if target else None
-                for target in (out, images, report, *(path and atomic(path, inputs) for path in more))
+                for target in (out, images, masks, report, *(path and atomic(path, inputs) for path in more))
             )
         )
 

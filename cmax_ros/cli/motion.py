@@ -29,6 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add_setting_flags(parser, "windows", "estimator")
     else:
         add_output_flags(parser, "F.csv", "write a row per estimate here")
+        parser.add_argument(
+            "--outliers", metavar="DIR", type=Path, help="write each estimate's outlier mask here"
+        )
         add_setting_flags(parser, "windows", "estimator", "camera_motion")
     if parser.get_default("command") == "orientation":
         parser.add_argument("--panorama", metavar="F.png", type=Path, help="write the panorama here")
@@ -42,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     from ..core.pipeline import estimate_stream
     from ..core.stream.windows import Windower
     from ..io.mask import read_mask
-    from ..io.output.results import csv_header, csv_row, tum_row, write_flow
+    from ..io.output.results import csv_header, csv_row, tum_row, write_flow, write_outliers
 
     held = args.command == "orientation"
     settings, recording = (
@@ -68,6 +71,10 @@ def run(args: argparse.Namespace) -> None:
         if outputs.trajectory:
             trajectory = stack.enter_context(open(outputs.trajectory, "w"))
             sinks.append(lambda _, estimate: trajectory.write(tum_row(estimate)))
+        if masks := outputs.outliers:
+            sinks.append(
+                lambda i, estimate: write_outliers(masks / f"outliers_{i:06d}.npz", estimate, estimator)
+            )
         if outputs.images:
             from .pictures import MotionPictures
 

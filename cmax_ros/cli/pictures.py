@@ -11,7 +11,7 @@ from ..core.camera import Camera
 from ..core.depth.keyframe import Keyframe
 from ..core.estimators import Estimate, Estimator
 from ..core.events import Size
-from ..core.render import Renderer, fast_speed, flow_colours
+from ..core.render import Renderer, fast_speed, flow_colours, tinted
 
 DEPTH_COLOURS = "turbo_r"
 """Red is near and blue is far."""
@@ -36,7 +36,11 @@ class MotionPictures:
                 write_png(self._folder / f"flow_{index:06d}.png", colours)
             if estimate.nearness is not None:
                 write_png(self._folder / f"nearness_{index:06d}.png", nearness_picture(estimate, self._size))
-        write_png(self._folder / f"uncorrected_{index:06d}.png", self._renderer.picture(corrected=False))
+        write_png(
+            self._folder / f"uncorrected_{index:06d}.png", picture := self._renderer.picture(corrected=False)
+        )
+        if (outliers := self._renderer.outliers()) is not None:
+            write_png(self._folder / f"outliers_{index:06d}.png", tinted(picture, outliers))
 
 
 def nearness_picture(estimate: Estimate, size: Size) -> np.ndarray:

@@ -27,9 +27,10 @@ class Renderer:
     def __init__(self, estimator: Estimator, camera: Camera | None) -> None:
         self._estimator, self.camera, self._level = estimator, camera, 0.0
         view = estimator.view
+        self._sources: np.ndarray | None = None
         self._gain, self._shift = np.ones(2), -view.table[0].astype(float)
         if camera is not None and needs_camera(estimator.settings.model):
-            self.camera = camera.undistorted()
+            self.camera, self._sources = camera.undistorted(), _sources(camera)
             self._gain = np.array([camera.fx, camera.fy]) / view.matrix[0, 0]
             self._shift = np.array([camera.cx, camera.cy]) - self._gain * view.matrix[:2, 2]
 
@@ -66,6 +67,27 @@ class Renderer:
             self._level += _ADAPTATION * (level - self._level)
         zero = 128 if self._estimator.settings.polarity else 0
         return _to_grey(votes, (255 - zero) / (_WHITE * self._level + 1e-9), zero)
+
+    def outliers(self) -> np.ndarray | None:
+        """mono8: the estimator's outlier mask on the pictures' grid, as 255 and 0."""
+        if self._sources is None or (mask := self._estimator.outliers()) is None:
+            return None
+        return np.append(mask, False)[self._sources] * np.uint8(255)
+
+
+def _sources(camera: Camera) -> np.ndarray:
+    """For each pixel of the undistorted picture, the flat index of the sensor's pixel; -1 where there is none."""
+    v, u = np.indices(camera.size[::-1])
+    x, y = np.round(camera.project((u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy))
+    inside = (x >= 0) & (x < camera.width) & (y >= 0) & (y < camera.height)
+    return np.where(inside, y * camera.width + x, -1).astype(np.int32)
+
+
+def tinted(picture: np.ndarray, outliers: np.ndarray) -> np.ndarray:
+    """rgb8: a mono8 picture, red where there are outliers."""
+    colours = np.dstack([picture] * 3)
+    colours[outliers > 0] = colours[outliers > 0] * [0.6, 0.3, 0.3] + [100, 0, 0]
+    return colours
 
 
 def weights(events: Events, polarity: bool) -> np.ndarray:

@@ -66,7 +66,7 @@ def warm_estimator(settings: Settings) -> None:
         estimator = make_estimator(Settings(model=settings.model, panorama=panorama), _CAMERA.size, _CAMERA)
         renderer = Renderer(estimator, _CAMERA)
         for estimate in rehearse(estimator, travel, windows=4):
-            renderer.picture(corrected=True), renderer.picture(corrected=False)
+            renderer.picture(corrected=True), renderer.picture(corrected=False), renderer.outliers()
             if estimate.flow is not None:
                 flow_colours(estimate.flow, 1.0)
         if estimator.panorama:

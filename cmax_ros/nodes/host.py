@@ -61,7 +61,7 @@ class Host(Node):
             self.inlets[:0] = self._frames.inlets
         if "windows" not in roles:
             self.inlets.append(
-                Inlet(self, "cmax/windows", ["sensor_msgs/msg/PointCloud2"], self._on_window, depth=50)
+                Inlet(self, "cmax/windows", ["sensor_msgs/msg/PointCloud2"], self._on_window, depth=400)
             )
             self._consumers[0].source = self.inlets[-1]
         self._receiver = Receiver(self, self.inlets, self._stages[0].health)

@@ -9,7 +9,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from PIL import Image
-from samples import CAMERA, SIZE, clip, motion, noise, short_clip
+from samples import CAMERA, SIZE, clip, merged, motion, noise, propeller, short_clip
 
 from cmax_ros.cli.main import COMMANDS, main
 from cmax_ros.core.events import NS
@@ -69,7 +69,7 @@ def test_rotation_writes_the_estimates(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("command", "figures"), [("rotation", 4), ("homography", 5), ("flow", 4), ("depth", 4)]
+    ("command", "figures"), [("rotation", 5), ("homography", 6), ("flow", 4), ("depth", 4)]
 )
 def test_pictures_and_a_self_contained_report(tmp_path, command, figures):
     scene, events = clip({"homography": "planar", "depth": "depth"}.get(command, "planar"))
@@ -84,7 +84,7 @@ def test_pictures_and_a_self_contained_report(tmp_path, command, figures):
         s.startswith("data:image/png;base64,") for s in report.sources
     )
     pictures = sorted((tmp_path / "png").glob("*_000000.png"))
-    assert len(pictures) == 2 + (command == "flow")
+    assert len(pictures) == 2 + (command != "depth")
     assert all(
         np.asarray(Image.open(p)).shape[:2] == (180, 240) and np.std(Image.open(p)) > 5 for p in pictures
     )
@@ -99,6 +99,19 @@ def test_hopeless_input_is_explained_and_still_reported(tmp_path, capsys, comman
     assert cmax(command, tmp_path / "noise.npz", *outputs) == 0
     assert re.search("windows are not valid: .*\n0 of", capsys.readouterr().err)
     assert command == "flow" or not any(row["valid"] or not row["reason"] for row in rows(tmp_path / "out"))
+
+
+def test_each_row_gets_an_outlier_mask(tmp_path):
+    scene, events = short_clip()
+    blades, folder = propeller(scene.duration), tmp_path / "masks"
+    path = recording(tmp_path, scene, merged(events, blades))
+    assert cmax("rotation", path, "--out", tmp_path / "w.csv", "--outliers", folder) == 0
+    table, files = rows(tmp_path / "w.csv"), [np.load(file) for file in sorted(folder.glob("outliers_*.npz"))]
+    assert [file[key] for file in files for key in ("t", "duration")] == pytest.approx(
+        [row[key] for row in table for key in ("t", "duration")]
+    )
+    mask = files[-5]["mask"]
+    assert mask.shape == SIZE[::-1] and mask[blades.y, blades.x].mean() > 0.7 and mask.mean() < 0.25
 
 
 def test_simulated_truth_matches_homography_and_flow(tmp_path, capsys):
@@ -196,6 +209,7 @@ def test_without_ros_the_demo_runs_offline_and_says_why(tmp_path):
     assert float(re.search(r"rotation +([\d.]+) deg/s", output)[1]) < 1
     assert {path.stem for path in (tmp_path / "out").glob("*.png")} >= {
         "rotation",
+        "outliers",
         "homography",
         "flow",
         "depth",

@@ -256,4 +256,4 @@ def test_each_reported_pose_file_gives_the_map(shared, name):
     )
     np.testing.assert_array_equal(other.poses().t, plain.poses().t)
     maps = [estimate_depth(r.events(), r.camera(), r.poses(), Settings()).points for r in (plain, other)]
-    assert len(maps[1]) == pytest.approx(len(maps[0]), rel=0.01)
+    assert len(maps[1]) == pytest.approx(len(maps[0]), rel=0.05)

@@ -42,6 +42,7 @@ TYPES = {
         "flow_color",
         "depth",
         "nearness",
+        "outliers",
         "panorama",
     ],
     "sensor_msgs/msg/PointCloud2": ["windows", "points", "map"],

@@ -17,6 +17,7 @@ from ...core.render import Renderer
 from ...io.recording import Recording
 from .method import Example, add_method
 from .orientation import add_orientation
+from .outliers import OutlierTally
 from .page import Page, figure
 
 _MOST_SAMPLES = 4000
@@ -29,6 +30,7 @@ class MotionReport:
     def __init__(self, recording: Recording, estimator: Estimator, camera: Camera | None) -> None:
         self._name, self._settings = str(recording.path), estimator.settings
         self._estimator, self._renderer = estimator, Renderer(estimator, camera)
+        self._outliers = OutlierTally(estimator, self._renderer)
         self._imu: Imu | None = None
         self._poses: Poses | None = None
         try:
@@ -43,6 +45,7 @@ class MotionReport:
         self._rank = (False, 0.0)
 
     def add(self, index: int, estimate: Estimate) -> None:
+        self._outliers.add(estimate)
         flow = [np.nan, np.nan, 0.0]
         if estimate.valid and estimate.flow is not None:
             known = estimate.flow[np.isfinite(estimate.flow[..., 0])]
@@ -83,6 +86,7 @@ class MotionReport:
             if self._settings.model == "egomotion":
                 self._add_heading(page)
             add_orientation(page, self._samples, self._poses)
+            self._outliers.add_to(page)
             add_method(page, self._example)
         page.write(path)
 

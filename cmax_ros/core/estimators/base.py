@@ -67,7 +67,7 @@ class Estimate:
 
 
 class Estimator(ABC):
-    """Windows in, estimates out. `shown` and `positions` describe each estimate until the next is asked for."""
+    """Windows in, estimates out. `shown`, `positions` and `outliers` describe each estimate until the next."""
 
     def __init__(self, view: View, settings: Settings) -> None:
         self.view, self.settings = view, settings
@@ -79,6 +79,10 @@ class Estimator(ABC):
 
     def succeed(self, other: Estimator) -> None:  # noqa: B027
         """Go on from an estimator with other settings, as far as there is anything to keep."""
+
+    def outliers(self) -> np.ndarray | None:
+        """(height, width) on the sensor: True where events don't follow the estimate. None if the model has no mask."""
+        return None
 
     @abstractmethod
     def push(self, window: Window, placed: Placed | None = None) -> Iterator[Estimate]:

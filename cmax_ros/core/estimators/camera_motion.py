@@ -26,11 +26,14 @@ from ..tracking.refinement import Structure
 from ..tracking.trajectory import Optics, Trajectory
 from .base import Estimate, Estimator
 from .models import NearnessImage, with_heading, with_plane
+from .outlier_mask import OutlierMask
 from .rows import Row, RowsAtRate, RowsOfWindows
 
 _PANORAMA_PERIOD = NS // 10
 """The panorama takes events at least this often, and sooner once a window's usual number has come."""
 _MOST_TALLIES = 4000
+_MASK_MARGIN = NS // 200
+"""The transients of an outlier mask are sought this far beyond its row."""
 _WIDE_SIGMA, _WIDE_SHARE = np.radians(3), 0.03
 """A σ is wide above the first (rad/s) plus the second times the angular speed."""
 
@@ -46,6 +49,7 @@ class CameraMotionEstimator(Estimator):
         self._optics, threads = Optics(camera, self.view, trusted=settings.model == "homography"), Threads()
         self._solver = Solver(self.view, threads)
         self._search, self._nearness = Search(self.view, self._solver, threads), NearnessImage(camera)
+        self._outlier_mask = OutlierMask(self._optics)
         rays = self._optics.grid.jacobians[:, :, :3].reshape(-1, 3)
         self._rest_covariance = np.linalg.inv(rays.T @ rays / len(self._optics.grid)) / 4
         self._run: int | None = None
@@ -113,6 +117,17 @@ class CameraMotionEstimator(Estimator):
         span = self._trajectory.span
         x, y = span.corrected(events, (self._row.t - span.origin) / NS)
         return x, y
+
+    def outliers(self) -> np.ndarray:
+        row, trajectory, events = self._row, self._trajectory, self.shown()
+        assert row is not None
+        reach = row.duration // 2 + _MASK_MARGIN
+        events = events[slice(*np.searchsorted(events.t, [row.t - reach, row.t + reach]))]
+        if trajectory is None:
+            return self._outlier_mask.at(0.0, None, events, speed=0.0)
+        return self._outlier_mask.at(
+            (row.t - trajectory.span.origin) / NS, trajectory, events, self._odometer.speed
+        )
 
     def _tally(self, events: Events) -> None:
         """Note how many events had come by a few times, to tell how many lie in a row."""

@@ -52,7 +52,7 @@ class StreamCheck:
         gaps = steps[steps >= max(_SHORTEST_GAP, _GAP_EVENTS * duration // len(events))]
         if 2 * gaps.sum() > duration or not duration:
             self._gap = float(np.median(gaps)) / NS if len(gaps) else self._gap
-            shared = 10 * np.count_nonzero(steps) < len(steps)
+            shared = bool(10 * np.count_nonzero(steps) < len(steps))
             self._coarse, self._bunched = self._coarse + shared, self._bunched + (not shared)
 
     def findings(self) -> dict[str, str]:

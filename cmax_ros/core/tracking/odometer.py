@@ -96,7 +96,8 @@ class Odometer:
         self._newest = self._began = self._told = self._step_start = 0
         self._wait, self._retry_at, self._failure = _FIRST_TRY, -(2**62), ""
         self._new_slices = self._kept_back = 0
-        self._speed = 0.0
+        self.speed = 0.0
+        """That of the image (px/s), when it was last known."""
 
     def recent(self) -> Events:
         """About a window's usual number of the events that were last dealt with."""
@@ -133,17 +134,17 @@ class Odometer:
                 yield from self._start(self._pending[:count], final and count == len(self._pending))
                 continue
             gap = int(self._pending.t[0] - self._recent[-1].t[-1]) / NS
-            if gap * self._speed > _BRIDGED_PIXELS or self._has_died_down(count):
+            if gap * self.speed > _BRIDGED_PIXELS or self._has_died_down(count):
                 yield from self._end()
                 continue
-            if not len(events := self.transients.removed_from(self._take(count), self._speed)):
+            if not len(events := self.transients.removed_from(self._take(count), self.speed)):
                 continue
             if not self._new_slices:
                 self._step_start = int(events.t[0])
             self._trajectory.track(events)
             self._new_slices, self._kept_back = self._new_slices + 1, self._kept_back + count
             seconds = (int(events.t[-1]) - self._step_start) / NS
-            if seconds > _STEP_SECONDS or (seconds * self._speed > _STEP_PIXELS and self._new_slices > 2):
+            if seconds > _STEP_SECONDS or (seconds * self.speed > _STEP_PIXELS and self._new_slices > 2):
                 yield from self._refine()
 
     def _take(self, count: int) -> Events:
@@ -164,7 +165,7 @@ class Odometer:
 
     def _slice_length(self, final: bool) -> int:
         shortest, usual, longest = _SLICE_SECONDS
-        least, most = (pixels / (self._speed + 1e-9) for pixels in _SLICE_PIXELS)
+        least, most = (pixels / (self.speed + 1e-9) for pixels in _SLICE_PIXELS)
         seconds = max(min(usual, most), min(least, longest), shortest)
         if 0 < (period := self.flicker.period) < 2 * most:
             seconds = period * max(round(seconds / period), 1)
@@ -271,7 +272,7 @@ class Odometer:
         self, trajectory: Trajectory, until: int, last: bool = False, whole: bool = False
     ) -> Iterator[Stretch]:
         span = trajectory.span
-        self._speed = float(trajectory.pixels(span.rate(max(2, span.slices_per_pixel // 2))))
+        self.speed = float(trajectory.pixels(span.rate(max(2, span.slices_per_pixel // 2))))
         moved = float(trajectory.distances().max())
         waited = until - self._told > _LONGEST_TRY or self._kept_back > _MOST_KEPT_BACK * self._usual
         young = until - self._began < _QUIET and moved < _SETTLED_PIXELS and self._told == self._began
@@ -282,7 +283,7 @@ class Odometer:
             yield Stretch(self._began, self._told, reasons.NO_STRUCTURE)
         reason = self.validity.judge(trajectory, moved, self.chooser.consensus.conflict)
         if not reason:
-            self._rest.moving(until, self._speed, self.validity.coverage)
+            self._rest.moving(until, self.speed, self.validity.coverage)
         last |= reason == reasons.STATIC
         if until > self._told or last:
             yield Stretch(self._told, max(until, self._told), reason, trajectory, last=last, whole=whole)

@@ -84,6 +84,8 @@ class Trajectory:
         self.knots: Knots
         self.tiles: Tiles
         self.step: Step
+        self.counts: np.ndarray
+        """(knots, all tiles): the events that it used."""
         self._reference, self._roughness = Reference(optics.view, 1), np.array([self.agility, np.ones(6)])
         self._target: _Target
         self._metric = np.zeros((6, 6))
@@ -209,7 +211,7 @@ class Trajectory:
         self._flows = grid.focal, grid.rays[tiles.index], flows, precisions, motion[:3], tiles.usual_drift
         self.refined_from, totals = motion, sums.sum(axis=1)
         self._support = (totals[:, HXX] + totals[:, HYY]) / (totals[:, COUNT] + 1)
-        self.knots, self.tiles, self.step = knots, tiles, step
+        self.knots, self.tiles, self.step, self.counts = knots, tiles, step, sums[:, :, COUNT]
         self._apply(step)
         self._aim(fields)
         return True

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.estimators import Estimate
+from ...core.estimators import Estimate, Estimator
 from ...core.events import NS
 from ...core.reasons import CODES
 from ..text.tables import seconds
@@ -63,6 +63,11 @@ def tum_row(estimate: Estimate) -> str:
     if not estimate.valid or estimate.orientation is None:
         return ""
     return f"{seconds(estimate.t)} 0 0 0 {' '.join(f'{q:.9f}' for q in estimate.orientation)}\n"
+
+
+def write_outliers(path: Path, estimate: Estimate, estimator: Estimator) -> None:
+    mask = np.asarray(estimator.outliers(), np.uint8)
+    np.savez_compressed(path, t=estimate.t / NS, duration=estimate.duration, mask=mask)
 
 
 def write_flow(path: Path, estimate: Estimate, size: tuple[int, int]) -> None:

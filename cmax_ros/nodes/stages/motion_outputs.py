@@ -43,6 +43,7 @@ class MotionOutputs:
         self._panorama, self._panorama_due = Outlet(node, Image, "cmax/panorama", 2), 0.0
         self._image = Outlet(node, Image, "cmax/image", 10)
         self._uncorrected = Outlet(node, Image, "cmax/image_uncorrected", 10)
+        self._outliers = Outlet(node, Image, "cmax/outliers", 10)
         self._info = Outlet(node, CameraInfo, "cmax/camera_info", 10)
         self._flow = Outlet(node, Image, "cmax/flow", 10)
         self._flow_color = Outlet(node, Image, "cmax/flow_color", 10)
@@ -141,10 +142,10 @@ class MotionOutputs:
             self._panorama.publish(convert.image(convert.header(estimate.t, frame_id), picture, "mono8"))
 
     def publish_pictures(self, estimate: Estimate, frame_id: str, renderer: Renderer, size: Size) -> None:
-        """The uncorrected image and its camera also go out for windows that are not valid."""
-        topics = (self._image, self._uncorrected, self._info, self._flow_color)
-        corrected, uncorrected, info, colour = (topic.subscribers for topic in topics)
-        if not (corrected or uncorrected or info or colour):
+        """The uncorrected image, its camera and the outliers also go out for estimates that are not valid."""
+        topics = (self._image, self._uncorrected, self._info, self._flow_color, self._outliers)
+        corrected, uncorrected, info, colour, outliers = (topic.subscribers for topic in topics)
+        if not (corrected or uncorrected or info or colour or outliers):
             return
         head = convert.header(estimate.t, frame_id)
         if info:
@@ -153,6 +154,8 @@ class MotionOutputs:
             self._image.publish(convert.image(head, renderer.picture(corrected=True), "mono8"))
         if uncorrected:
             self._uncorrected.publish(convert.image(head, renderer.picture(corrected=False), "mono8"))
+        if outliers and (mask := renderer.outliers()) is not None:
+            self._outliers.publish(convert.image(head, mask, "mono8"))
         if colour and estimate.flow is not None and estimate.valid:
             self._fastest = max(fast_speed(estimate.flow), 0.95 * self._fastest)
             self._flow_color.publish(convert.image(head, flow_colours(estimate.flow, self._fastest), "rgb8"))

@@ -54,7 +54,8 @@ class WindowStage(Stage):
         super().__init__(node, "windows", settings, "messages", ("messages", "events", "windows"))
         self.inlets.append(self.inlet)
         self._consumers, self._calibration = consumers, calibration
-        self._publisher = Outlet(node, PointCloud2, "cmax/windows", 20)
+        are_large = settings.has_fixed_windows or settings.model == "flow"
+        self._publisher = Outlet(node, PointCloud2, "cmax/windows", 20 if are_large else 400)
         self._decoder: messages.EventDecoder | None = None
         self._windower: Windower | None = None
         self._type_name = self._frame_id = ""

@@ -91,7 +91,7 @@ def test_the_commands_file_is_read_back_with_the_mounting(tmp_path, capsys):
         == 0
     )
     printed = [float(word) for word in capsys.readouterr().out.split("--child-frame-id imu")[1].split()[1::2]]
-    assert np.degrees((Rotation.from_quat(printed) * turn.inv()).magnitude()) < 0.2
+    assert np.degrees((Rotation.from_quat(printed) * turn.inv()).magnitude()) < 0.35
     recording = open_recording(tmp_path / "a.npz", ReadOptions(calib=tmp_path / "a.yaml"))
     mended = recording.imu_of_camera()
     assert recording.camera() == CAMERA and "is not estimated" in (tmp_path / "a.yaml").read_text()

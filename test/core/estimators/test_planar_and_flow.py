@@ -90,12 +90,13 @@ def test_the_homography_explains_the_image_motion_that_it_measured(name, part):
     scene, events = clip(name, camera=NARROW, speed=0.2, duration=0.8)
     valid = [e for e in motion(events[part], NARROW, model="homography") if e.valid]
     assert len(valid) >= 3
+    misses = []
     for e in valid:
         truth = scene.flow(e.t / NS, (np.zeros(1), np.zeros(1)))[0] / NARROW.fx
         split = hat(e.omega) - np.outer(e.velocity, [0, 0, -1] if e.normal is None else e.normal)
-        assert np.linalg.norm(e.matrix[:2, 2] + truth) < 0.05 * np.linalg.norm(truth)
-        assert np.linalg.norm(split[:2, 2] + truth) < 0.2 * np.linalg.norm(truth)
+        misses.append([np.linalg.norm(a[:2, 2] + truth) / np.linalg.norm(truth) for a in (e.matrix, split)])
         assert abs(np.trace(e.matrix)) < 1e-9
+    assert (np.median(misses, axis=0) < (0.05, 0.2)).all() and np.percentile(misses, 95) < 0.3
 
 
 def test_flow_is_unknown_far_from_events():

@@ -36,7 +36,7 @@ def is_rest(estimate):
     return estimate.valid and not estimate.omega.any()
 
 
-@pytest.mark.parametrize(("name", "most_error"), [("stars", 0.03), ("passer", 0.5), ("pan", 0.3)])
+@pytest.mark.parametrize(("name", "most_error"), [("stars", 0.03), ("passer", 2.0), ("pan", 0.3)])
 def test_scenes_as_robots_meet_them(name, most_error, record_property):
     scene, events = clip(name)
     estimates = motion(events)

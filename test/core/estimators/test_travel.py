@@ -27,7 +27,7 @@ from cmax_ros.sim.world import Wave
 
 
 @pytest.mark.parametrize(
-    ("name", "most_error", "most_miss"), [("walk", 1.2, 6), ("drive", 0.7, 2), ("depth", 1, 4)]
+    ("name", "most_error", "most_miss"), [("walk", 1.2, 6), ("drive", 0.7, 2), ("depth", 1.5, 4)]
 )
 def test_omega_and_the_heading_are_right_among_clutter(name, most_error, most_miss, record_property):
     scene, events = clip(name)

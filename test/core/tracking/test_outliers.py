@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from samples import (
+    CAMERA,
+    SIZE,
     beyond_three_sigma,
     errors_and_sigmas,
     flickering,
@@ -15,7 +17,12 @@ from samples import (
     steady_clip,
 )
 
+from cmax_ros import Settings
+from cmax_ros.core.estimators import make_estimator
 from cmax_ros.core.events import NS
+from cmax_ros.core.pipeline import estimate_stream
+from cmax_ros.core.render import Renderer
+from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scores import averaged_rms
 
 RATE = (0.1, 0.4, 0.1)
@@ -61,3 +68,26 @@ def test_the_tracked_scene_wins_over_a_newcomer_that_fires_more():
 def test_an_object_that_fills_the_view_is_not_reported_as_sure():
     scene, events, _ = with_a_board(400)
     assert beyond_three_sigma(scene, motion(events)) <= 0.1
+
+
+def test_the_outlier_mask_picks_the_newcomer_and_nothing_before_it():
+    _, events, covered = with_a_board(70)
+    estimator, before, overlaps = make_estimator(Settings(), SIZE, CAMERA), [], []
+    for estimate in estimate_stream(estimator, Windower(SIZE, Settings()).cut([events])):
+        part = events[np.abs(events.t - estimate.t) < estimate.duration * NS / 2]
+        marked, moving = estimator.outliers()[part.y, part.x], covered(part)
+        if estimate.t < 0.45 * NS:
+            before.append(marked.mean())
+        elif estimate.t > 0.8 * NS:
+            overlaps.append((marked & moving).sum() / (marked | moving).sum())
+    assert np.mean(before) < 0.02 and np.median(overlaps) > 0.5
+
+
+def test_the_picture_of_the_outliers_is_undistorted(monkeypatch):
+    estimator, mask = make_estimator(Settings(), SIZE, CAMERA), np.zeros(SIZE[::-1], bool)
+    mask[28:33, 198:203] = True
+    monkeypatch.setattr(estimator, "outliers", lambda: mask)
+    rows, columns = np.nonzero(Renderer(estimator, CAMERA).outliers())
+    place = CAMERA.undistorted().project(*(rays[30, 200] for rays in CAMERA.pixel_rays()))
+    assert np.hypot(place[0] - 200, place[1] - 30) > 3
+    np.testing.assert_allclose([columns.mean(), rows.mean()], place, atol=0.7)

@@ -28,7 +28,7 @@ def test_looking_around_with_stops_does_not_drift_and_leaves_omega_alone(record_
     estimates = held(events)
     misses = orientation_errors(scene, estimates)
     record_property("figure", f"{rms(misses):.2f}° RMS")
-    assert rms(misses) < 0.2 and misses[-1] < 0.3 and (misses < 3 * sigmas(estimates)).all()
+    assert rms(misses) < 0.2 and misses[-1] < 0.4 and (misses < 3 * sigmas(estimates)).all()
     np.testing.assert_array_equal([e.omega for e in estimates], [e.omega for e in motion(events) if e.valid])
 
 

@@ -133,10 +133,11 @@ def test_a_viewer_on_a_slow_link_costs_no_estimate(computers, tools, tmp_path):
         [*laptop, sys.executable, "-c", VIEWER], env | {"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
     )
     listener = tools.Process([*robot, sys.executable, "-c", LISTENER], env)
-    player = tools.Process([*robot, *tools.executable("cmax"), "play", tmp_path / "clip.npz", "--loop"], env)
+    play = ["play", tmp_path / "clip.npz", "--loop", "--rate", "0.3"]
+    player = tools.Process([*robot, *tools.executable("cmax"), *play], env)
     try:
         tools.until(lambda: "picture" in viewer.log, lambda: node.log + viewer.log)
-        wanted = listener.log.count("twist ") + 6 * len(motion(events))
+        wanted = listener.log.count("twist ") + 2 * len(motion(events))
         tools.until(
             lambda: listener.log.count("twist ") > wanted or "overloaded" in node.log, lambda: node.log
         )

@@ -3,7 +3,7 @@ import time
 
 import numpy as np
 import pytest
-from samples import CAMERA, SIZE, clip, motion, rough, shifted, short_clip
+from samples import CAMERA, SIZE, clip, merged, motion, propeller, rough, shifted, short_clip
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import Poses, Settings, estimate_depth
@@ -83,6 +83,19 @@ def test_a_sparse_scene_is_followed_live_as_it_is_offline(rig, tools, nodes):
     rig.send(outlet, events, per_message=700)
     assert sum(e.valid for e in offline) > 100
     tools.assert_same_motion(rig.expect(twists, sum(e.valid for e in offline)), offline)
+
+
+def test_a_propeller_shows_among_the_outliers(rig):
+    scene, events = short_clip()
+    blades = propeller(scene.duration)
+    rig.start()
+    images, outlet = rig.listen("outliers"), rig.outlet()
+    rig.calibrate()
+    rig.send(outlet, merged(events, blades))
+    image = rig.expect(images, 3)[2]
+    mask = np.frombuffer(image.data, np.uint8).reshape(image.height, image.width)
+    assert (image.encoding, set(mask.ravel()), mask.shape) == ("mono8", {0, 255}, (180, 240))
+    assert mask[blades.y, blades.x].mean() > 128 > 2 * mask.mean()
 
 
 def test_the_panorama_holds_the_orientation_until_a_reset(rig, tools):

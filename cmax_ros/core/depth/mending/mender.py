@@ -1,6 +1,6 @@
 """Windows and rough poses in; the same events, a little later, with corrected poses.
 
-The events' own motion only proposes a correction. It is kept if the events then focus clearly better.
+The events' own motion only proposes a correction. It is kept if the events then focus better.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ... import reasons
 from ...estimators import Estimate, make_estimator
 from ...events import NS, Events
 from ...poses import Poses
@@ -39,7 +40,10 @@ _PROBE_RATE, _MOST_PROBES = 25, 300
 _SURE_TILT = np.radians(0.8)
 _LEAST_TILT, _LEAST_DELAY = np.radians(0.5), 0.002
 """Smaller changes (rad, s) are not worth a trial."""
-_CLEARLY_SHARPER = 1.01
+_SIGNIFICANT = 25.0
+"""Nor are those with a smaller χ². The estimates' errors last, so this is less than five standard deviations."""
+_CLEARLY_SHARPER, _SHARPER_BY_TILT = 1.01, 1.003
+"""The gain that a correction needs. A tilt needs less: it moves points in depth more than it blurs them."""
 _LUCK_PER_PIXEL = 0.1
 """Where poses are too sparse for the motion, any change may gain this much for each pixel that they miss."""
 _HARMLESS_JITTER = 0.1
@@ -169,14 +173,14 @@ class Mender:
         stretch, self._stretch = self._stretch, []
         self._checked += [stretch] * bool(stretch)
         self._estimates += [
-            found for window in stretch for found in self._estimator.push(window) if found.valid
+            found for window in stretch for found in self._estimator.push(window) if _is_sure(found)
         ]
         windows = [window for checked in self._checked for window in checked]
         poses = repair(_around(windows, given, 4 * _LOOK_AHEAD)).poses
         may_wait = self._first_check and not final and len(self._checked) < _FIRST_STRETCHES
         if may_wait and not self._plainly_good(poses):
             return
-        self._estimates += [found for found in self._estimator.flush() if found.valid]
+        self._estimates += [found for found in self._estimator.flush() if _is_sure(found)]
         before = self.correction
         if len(poses) > 1:
             self._decide(poses)
@@ -221,21 +225,35 @@ class Mender:
     def _proposals(self, finding: Finding) -> list[Correction]:
         """The delay, the tilt and both, as far as they differ from the correction in use."""
         tilt, delay, present = finding.correction[:3], float(finding.correction[3]), self.correction
-        delayed = abs(delay - present.delay) > _LEAST_DELAY
-        tilted = np.linalg.norm(tilt - present.tilt) > _LEAST_TILT and np.linalg.norm(tilt) < LARGEST_TILT
+        later, turn, covariance = delay - present.delay, tilt - present.tilt, finding.covariance
+        delayed = abs(later) > max(_LEAST_DELAY, (_SIGNIFICANT * covariance[3, 3]) ** 0.5)
+        tilted = (
+            np.linalg.norm(turn) > _LEAST_TILT
+            and turn @ np.linalg.solve(covariance[:3, :3], turn) > _SIGNIFICANT
+            and np.linalg.norm(tilt) < LARGEST_TILT
+        )
         return (
-            [replace(present, delay=delay)] * delayed
+            [replace(present, delay=delay)] * bool(delayed)
             + [replace(present, tilt=tilt)] * bool(tilted)
             + [replace(present, delay=delay, tilt=tilt)] * bool(delayed and tilted)
         )
 
     def _try(self, trial: Trial, poses: Poses, candidates: list[Correction]) -> None:
-        """Each candidate, from the simplest on, has to be clearly sharper than the best before it."""
+        """Each candidate, from the simplest on, has to be sharper than the best before it."""
         for candidate in candidates:
             corrected = candidate.apply(poses)
             luck = _LUCK_PER_PIXEL * self._sweeper.camera.fx * interpolation_error(corrected)
-            if trial.gain(corrected, self.correction.apply(poses)) > _CLEARLY_SHARPER + luck:
+            only_tilts = (
+                candidate.delay == self.correction.delay and candidate.jitter is self.correction.jitter
+            )
+            least = _SHARPER_BY_TILT if only_tilts else _CLEARLY_SHARPER
+            if trial.gain(corrected, self.correction.apply(poses)) > least + luck:
                 self.correction = candidate
+
+
+def _is_sure(estimate: Estimate) -> bool:
+    """One that is contested may follow something that moves, and that would then come into focus."""
+    return estimate.valid and estimate.doubt != reasons.OUTLIERS
 
 
 def _around(windows: list[Window], poses: Poses, margin: int) -> Poses:
