@@ -30,7 +30,7 @@ _PLANE_PREFERENCE = {Structure.NONE: 0.75, Structure.PLANE: 2.2}
 """Where a plane is asked for, those ratios are multiplied by this."""
 _EXACT = 0.08
 """A rotation that leaves fewer pixels of flow needs no rival."""
-_SUSPECT, _POOR = 0.1, 0.3
+_SUSPECT, _POOR = 0.1, 0.22
 """At the start, a rotation that leaves this flow (px) meets translations. Later, any reading with this
 drift meets a search."""
 _SHARPER, _AS_SHARP, _MUCH_BLURRED = 1.04, 0.985, 0.96

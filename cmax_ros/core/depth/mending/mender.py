@@ -252,8 +252,8 @@ class Mender:
 
 
 def _is_sure(estimate: Estimate) -> bool:
-    """One that is contested may follow something that moves, and that would then come into focus."""
-    return estimate.valid and estimate.doubt != reasons.OUTLIERS
+    """One that may follow an object, or take travel for a turn, would bring events into a false focus."""
+    return estimate.valid and estimate.doubt not in (reasons.OUTLIERS, reasons.AMBIGUOUS)
 
 
 def _around(windows: list[Window], poses: Poses, margin: int) -> Poses:
