@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..contrast.tiles import XX, XY, YY, U, V, X, Y
+from ..kernels.small import quantile
 from ..warps.rigid import jacobians
 from . import headings
 
@@ -121,7 +122,7 @@ class Flows:
         pulled, size = self._precisions @ columns, len(prior)
         squares = np.zeros(len(columns)) if rounds == 1 else self._squares(self._flows)
         for _ in range(rounds):
-            weights = 1 / (1 + squares / (2 + np.median(squares)))
+            weights = 1 / (1 + squares / (2 + quantile(squares, 0.5)))
             weighted = (pulled * weights[:, None, None]).reshape(-1, size)
             covariance = np.linalg.inv(weighted.T @ columns.reshape(-1, size) + np.diag(prior**-2.0))
             parameters = covariance @ (self._flows.ravel() @ weighted)

@@ -1,11 +1,11 @@
-"""Linear algebra for a few unknowns, callable from kernels.
+"""Linear algebra and statistics for a few unknowns, callable from kernels.
 
 LAPACK's call overhead alone would be a tenth of what a window may cost.
 """
 
 import numpy as np
 
-from .jit import kernel
+from .jit import brief, kernel
 
 
 @kernel
@@ -77,3 +77,13 @@ def solve(matrix: np.ndarray, damping: np.ndarray, force: np.ndarray) -> np.ndar
         system[i, size] = force[i]
     eliminate(system, 0, size)
     return system[:, size].copy()
+
+
+@brief
+def quantile(values: np.ndarray, share: float) -> float:
+    """NumPy's, without its overhead, which is ten times the work for a few hundred values."""
+    ordered, place = np.sort(values), share * (len(values) - 1)
+    below = int(place)
+    return float(
+        ordered[below] + (place - below) * (ordered[min(below + 1, len(values) - 1)] - ordered[below])
+    )

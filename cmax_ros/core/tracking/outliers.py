@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels.grids import box_sum
+from ..kernels.small import quantile
 from .tiles import Tiles
 
 FIRST_TRUST = 0.7
@@ -29,7 +30,7 @@ _EARNED, _SLIGHT = 0.5, 0.12
 def renewed_trust(trust: np.ndarray, tiles: Tiles, shape: tuple[int, int]) -> np.ndarray:
     """A running mean of the robust weights in and around each tile of the grid."""
     evidence = tiles.information / tiles.weights
-    evidence /= evidence + _FAINT * np.median(evidence)
+    evidence /= evidence + _FAINT * quantile(evidence, 0.5)
     sums = np.zeros((2, len(trust)), np.float32)
     sums[:, tiles.index] = evidence * tiles.weights, evidence
     agreeing, total = (part + _NEIGHBOURS * box_sum(part.reshape(shape), 1).ravel() for part in sums)

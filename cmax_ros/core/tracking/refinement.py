@@ -15,6 +15,7 @@ import numpy as np
 
 from ..kernels.grids import box_sum
 from ..kernels.jit import brief
+from ..kernels.small import quantile
 from ..warps.rigid import Grid, smoothed
 from .knots import Knots
 from .span import Span
@@ -184,7 +185,7 @@ class _Depths:
     def _at_infinity(self) -> np.ndarray:
         """Where much of the view has next to no parallax, it has none: the rest is near, or moves by itself."""
         sure = self.known > 0.5
-        far = self._before < _FAR * np.percentile(self._before[sure], 90) if sure.any() else sure
+        far = self._before < _FAR * quantile(self._before[sure].astype(float), 0.9) if sure.any() else sure
         return far & (self.known @ far > _MUCH * self.known.sum())
 
     def _add_level_and_scale(self, equations: _Equations, poses: np.ndarray) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import reasons
 from ..fit.activity import Activity
-from ..kernels.small import diagonalise
+from ..kernels.small import diagonalise, quantile
 from ..settings import DEFAULTS
 from .motion import Motion
 from .refinement import Structure
@@ -79,7 +79,7 @@ class Validity:
 
     def _coverage(self, trajectory: Trajectory) -> float:
         tiles = trajectory.tiles
-        weights = np.minimum(tiles.information, np.percentile(tiles.information, 70))
+        weights = np.minimum(tiles.information, quantile(tiles.information, 0.7))
         places = self._optics.tile_pixels[tiles.index].clip(0, 1)
         offsets = places - weights @ places / weights.sum()
         spread = 12 * (offsets.T * weights) @ offsets / weights.sum()
