@@ -37,7 +37,7 @@ _FASTEST = (1e3, 3.0)
 """Standard deviations of the span's mean angular velocity (rad/s) and mean velocity (typical depths a second)."""
 _SURE_DEPTH = 0.1
 """An inverse depth that is known this well counts no more when its neighbours are filled in."""
-_FARTHEST, _FARTHEST_SIGMA = 0.1, 0.25
+_FARTHEST, _FARTHEST_SIGMA = 0.1, 0.35
 """The inverse depth that this share of the scene lies beyond is expected to be zero, give or take this."""
 _FAR, _MUCH, _INFINITY_SIGMA = 0.08, 0.45, 0.005
 """Below this share of the near inverse depths, if that holds for this share of the view, they are zero within this."""
