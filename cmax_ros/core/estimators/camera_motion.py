@@ -122,7 +122,9 @@ class CameraMotionEstimator(Estimator):
         row, trajectory, events = self._row, self._trajectory, self.shown()
         assert row is not None
         reach = row.duration // 2 + _MASK_MARGIN
-        events = events[slice(*np.searchsorted(events.t, [row.t - reach, row.t + reach]))]
+        if len(events):  # The first rows of a run are told late, when their own events have gone.
+            t = max(row.t, int(events.t[0]) + reach)
+            events = events[slice(*np.searchsorted(events.t, [t - reach, t + reach]))]
         if trajectory is None:
             return self._outlier_mask.at(0.0, None, events, speed=0.0)
         return self._outlier_mask.at(
