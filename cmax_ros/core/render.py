@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -27,10 +28,10 @@ class Renderer:
     def __init__(self, estimator: Estimator, camera: Camera | None) -> None:
         self._estimator, self.camera, self._level = estimator, camera, 0.0
         view = estimator.view
-        self._sources: np.ndarray | None = None
+        self._sensor_camera = camera
         self._gain, self._shift = np.ones(2), -view.table[0].astype(float)
         if camera is not None and needs_camera(estimator.settings.model):
-            self.camera, self._sources = camera.undistorted(), _sources(camera)
+            self.camera = camera.undistorted()
             self._gain = np.array([camera.fx, camera.fy]) / view.matrix[0, 0]
             self._shift = np.array([camera.cx, camera.cy]) - self._gain * view.matrix[:2, 2]
 
@@ -70,17 +71,22 @@ class Renderer:
 
     def outliers(self) -> np.ndarray | None:
         """mono8: the estimator's outlier mask on the pictures' grid, as 255 and 0."""
-        if self._sources is None or (mask := self._estimator.outliers()) is None:
-            return None
+        mask = self._estimator.outliers()
+        return None if mask is None else self.undistorted(mask)
+
+    def undistorted(self, mask: np.ndarray) -> np.ndarray:
+        """mono8: a mask of the sensor's pixels on the grid of the undistorted pictures, as 255 and 0."""
         return np.append(mask, False)[self._sources] * np.uint8(255)
 
-
-def _sources(camera: Camera) -> np.ndarray:
-    """For each pixel of the undistorted picture, the flat index of the sensor's pixel; -1 where there is none."""
-    v, u = np.indices(camera.size[::-1])
-    x, y = np.round(camera.project((u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy))
-    inside = (x >= 0) & (x < camera.width) & (y >= 0) & (y < camera.height)
-    return np.where(inside, y * camera.width + x, -1).astype(np.int32)
+    @cached_property
+    def _sources(self) -> np.ndarray:
+        """For each pixel of the undistorted picture, the flat index of the sensor's pixel; -1 where there is none."""
+        camera = self._sensor_camera
+        assert camera is not None
+        v, u = np.indices(camera.size[::-1])
+        x, y = np.round(camera.project((u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy))
+        inside = (x >= 0) & (x < camera.width) & (y >= 0) & (y < camera.height)
+        return np.where(inside, y * camera.width + x, -1).astype(np.int32)
 
 
 def tinted(picture: np.ndarray, outliers: np.ndarray) -> np.ndarray:

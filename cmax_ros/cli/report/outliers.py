@@ -28,8 +28,7 @@ class OutlierTally:
             return
         self._last, self._counts, self._masks = estimate.t, self._counts + mask, self._masks + 1
         if estimate.valid and (self._worst is None or mask.mean() > self._worst[0]):
-            outliers = self._renderer.outliers()
-            assert outliers is not None
+            outliers = self._renderer.undistorted(mask)
             self._worst = mask.mean(), estimate.t, tinted(self._renderer.picture(corrected=True), outliers)
 
     def add_to(self, page: Page) -> None:

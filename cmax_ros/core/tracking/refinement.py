@@ -166,9 +166,9 @@ class _Depths:
         gap, basis = (self._expected - self._before)[index], grid.planes[index]
         spread = structure.value * (0.5 + 0.5 * np.abs(self._expected[index]))
         stiffness = 1 / (spread**2 + gap**2 / 4)
-        distant = self._at_infinity()[index]
-        self.distant = structure is Structure.GENERAL and bool(distant.any())
-        if self.distant:
+        self.distant = False
+        if structure is Structure.GENERAL and (distant := self._at_infinity()[index]).any():
+            self.distant = True
             gap, basis = np.where(distant, -self._before[index], gap), basis * ~distant[:, None]
             stiffness = np.where(distant, _INFINITY_SIGMA**-2, stiffness)
         held = basis * stiffness[:, None]
