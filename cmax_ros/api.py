@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from .core import pipeline
 from .core.camera import Camera
-from .core.estimators import Estimate
-from .core.events import Events, Size
-from .core.pipeline import DepthMap
+from .core.depth.mapper import Mapper
+from .core.errors import CmaxError
+from .core.estimators import Estimate, make_estimator
+from .core.events import Events, Size, check_size
+from .core.pipeline import DepthMap, collect_map, estimate_stream, map_stream, prepare_poses, read_ahead
 from .core.poses import Poses
 from .core.settings import Settings
+from .core.stream.windows import Windower
 from .io.mask import read_mask
 
 _DEFAULTS = Settings()
@@ -20,7 +22,9 @@ def estimate_motion(
     events: Events | Iterable[Events], camera: Camera | Size, settings: Settings = _DEFAULTS
 ) -> Iterator[Estimate]:
     """The estimates of `settings.model`. For flow, `camera` may be just (width, height)."""
-    return pipeline.motion_of(events, camera, settings, read_mask(settings.mask))
+    mask = read_mask(settings.mask)
+    size, lens = (camera.size, camera) if isinstance(camera, Camera) else (check_size(*camera), None)
+    return estimate_stream(make_estimator(settings, size, lens), Windower(size, settings, mask).cut(events))
 
 
 def estimate_depth(
@@ -31,4 +35,12 @@ def estimate_depth(
     t_ref: int | None = None,
 ) -> DepthMap:
     """The merged map; or with `t_ref` (ns), the depth of one reference view at that time from all events."""
-    return pipeline.depth_of(events, camera, poses, settings, t_ref, read_mask(settings.mask))
+    mask = read_mask(settings.mask)
+    if poses is None:
+        raise CmaxError("depth needs poses, and there are none: give a recording that has them")
+    if isinstance(t_ref, float) and 0 < t_ref < 1e6:
+        raise CmaxError(f"t_ref is in nanoseconds: for {t_ref} s, give {round(t_ref * 1e9)}")
+    mapper = Mapper(camera, settings)
+    windows = read_ahead(Windower(camera.size, settings, mask).cut(events), camera.size, settings)
+    keyframes = map_stream(mapper, windows, prepare_poses(poses, settings), t_ref)
+    return collect_map(mapper, keyframes, t_ref is not None, poses.mounting_for(settings.camera_in_body))

@@ -11,19 +11,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from .camera import Camera
 from .contrast.placing import place
 from .contrast.solver import Solver
 from .contrast.view import View
 from .depth.keyframe import Keyframe
 from .depth.mapper import Mapper
 from .errors import CmaxError
-from .estimators import Estimate, Estimator, make_estimator
+from .estimators import Estimate, Estimator
 from .events import Events, Size, check_size
 from .kernels.threads import Threads
 from .poses import Poses
 from .settings import Settings
-from .stream.windows import Window, Windower
+from .stream.windows import Window
 from .warps import translation
 from .warps.projective import ProjectiveWarp
 
@@ -50,14 +49,6 @@ def estimate_stream(estimator: Estimator, windows: Iterable[Window]) -> Iterator
     for window, placed in read_ahead(ready, estimator.view.sensor, estimator.settings):
         yield from estimator.push(window, placed)
     yield from estimator.flush()
-
-
-def motion_of(
-    events: Events | Iterable[Events], camera: Camera | Size, settings: Settings, mask: np.ndarray | None
-) -> Iterator[Estimate]:
-    size, lens = (camera.size, camera) if isinstance(camera, Camera) else (check_size(*camera), None)
-    estimator, windows = make_estimator(settings, size, lens), Windower(size, settings, mask).cut(events)
-    return estimate_stream(estimator, windows)
 
 
 def patch_flow(events: Events, polarity: bool = False) -> np.ndarray:
@@ -116,21 +107,3 @@ def collect_map(
     for text, count in problems.most_common(1):
         problem = text if count == total or not len(points) else f"in {count} of {total} keyframes {text}"
     return DepthMap(points[:, :4].copy(), problem, points[:, 4].copy(), mapper.corrections(mounting))
-
-
-def depth_of(
-    events: Events | Iterable[Events],
-    camera: Camera,
-    poses: Poses,
-    settings: Settings,
-    t_ref: int | None,
-    mask: np.ndarray | None,
-) -> DepthMap:
-    if poses is None:
-        raise CmaxError("depth needs poses, and there are none: give a recording that has them")
-    if isinstance(t_ref, float) and 0 < t_ref < 1e6:
-        raise CmaxError(f"t_ref is in nanoseconds: for {t_ref} s, give {round(t_ref * 1e9)}")
-    mapper = Mapper(camera, settings)
-    windows = read_ahead(Windower(camera.size, settings, mask).cut(events), camera.size, settings)
-    keyframes = map_stream(mapper, windows, prepare_poses(poses, settings), t_ref)
-    return collect_map(mapper, keyframes, t_ref is not None, poses.mounting_for(settings.camera_in_body))
