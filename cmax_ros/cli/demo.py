@@ -185,9 +185,7 @@ def _live(clips: dict[str, Clip]) -> None:
             f"{rms:.2f} deg/s RMS in one estimate; heard {len(errors)} twists and {trial.images} images",
         )
         scene, events = clips["depth"]
-        poses, later = (
-            scene.poses(),
-            10 * NS,
-        )  # A node that lags must not find these poses for the first clip.
+        poses = scene.poses()
+        later = 10 * NS  # A node that lags must not find these poses for the first clip.
         trial.play(replace(events, t=events.t + later), replace(poses, t=poses.t + later))
         _say("depth", _describe_map(scene, trial.map))

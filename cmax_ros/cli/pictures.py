@@ -36,9 +36,8 @@ class MotionPictures:
                 write_png(self._folder / f"flow_{index:06d}.png", colours)
             if estimate.nearness is not None:
                 write_png(self._folder / f"nearness_{index:06d}.png", nearness_picture(estimate, self._size))
-        write_png(
-            self._folder / f"uncorrected_{index:06d}.png", picture := self._renderer.picture(corrected=False)
-        )
+        picture = self._renderer.picture(corrected=False)
+        write_png(self._folder / f"uncorrected_{index:06d}.png", picture)
         if (outliers := self._renderer.outliers()) is not None:
             write_png(self._folder / f"outliers_{index:06d}.png", tinted(picture, outliers))
 

@@ -66,9 +66,8 @@ def with_heading(
 
 def with_plane(estimate: Estimate, motion: Motion) -> Estimate:
     velocity, covariance, normal = motion.velocity, motion.covariance, motion.normal
-    if (
-        motion.distant
-    ):  # The background is the plane. Its v/d can hide no more than an error in ω makes up for.
+    if motion.distant:
+        # The background is the plane. Its v/d can hide no more than an error in ω makes up for.
         velocity, covariance = np.zeros(3), np.kron(np.eye(2), covariance[:3, :3])
     matrix = hat(motion.omega) - np.outer(velocity, [0, 0, -1] if normal is None else normal)
     if normal is not None and not motion.normal_sigma < _WIDEST_NORMAL:

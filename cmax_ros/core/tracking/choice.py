@@ -121,7 +121,8 @@ class Chooser:
         structure = self._structure(present, misfits) if best else Structure.NONE
         half = trajectory.span.duration / 2
         self._ambiguity = Ambiguity()
-        if (structure is Structure.NONE) != (present is Structure.NONE):
+        switches = (structure is Structure.NONE) != (present is Structure.NONE)
+        if switches:
             translation = None if structure is Structure.NONE else best
             turn = translation.rotation if translation else rotation.parameters[:3]
             trajectory = self._switched(trajectory, turn, translation, structure, urgent or searched)
@@ -129,7 +130,7 @@ class Chooser:
             trajectory.structure = structure
         if trajectory.structure is Structure.NONE:
             self._ambiguity.covariance = self._hidden_translation(flows, rotation) / half**2
-        if (structure is Structure.NONE) != (present is Structure.NONE):
+        if switches:
             return trajectory
         rivals = [other for other in others if own and other.cost < _AS_GOOD * own.cost]
         better = bool(rivals and own and _FAR_BETTER * rivals[0].cost < own.cost)

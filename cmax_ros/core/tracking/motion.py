@@ -104,9 +104,10 @@ def _motion(
     )
     unmodelled = _unmodelled(trajectory, t, half)
     covariance[:3, :3] += unmodelled + contested
+    taken_for_travel = both[6:, 6:] * (size == 6)
     parts = {
-        reasons.FEW_EVENTS: both[:3, :3] - both[6:, 6:] * (size == 6),
-        reasons.AMBIGUOUS: ambiguity.covariance[:3, :3] + both[6:, 6:] * (size == 6),
+        reasons.FEW_EVENTS: both[:3, :3] - taken_for_travel,
+        reasons.AMBIGUOUS: ambiguity.covariance[:3, :3] + taken_for_travel,
         reasons.OUTLIERS: contested,
         reasons.CHANGING: unmodelled,
     }

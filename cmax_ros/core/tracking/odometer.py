@@ -90,7 +90,7 @@ class Odometer:
         self.validity = Validity(optics, settings.min_coverage)
         self._usual, self._rest = settings.usual_events(optics.view.sensor), Rest(optics.view.sensor)
         self.flicker, self._pending = Flicker(), Events.allocate(0)
-        self.transients = Transients(optics.view.sensor)
+        self._transients = Transients(optics.view.sensor)
         self._recent: deque[Events] = deque()
         self._trajectory: Trajectory | None = None
         self._newest = self._began = self._told = self._step_start = 0
@@ -137,7 +137,7 @@ class Odometer:
             if gap * self.speed > _BRIDGED_PIXELS or self._has_died_down(count):
                 yield from self._end()
                 continue
-            if not len(events := self.transients.removed_from(self._take(count), self.speed)):
+            if not len(events := self._transients.removed_from(self._take(count), self.speed)):
                 continue
             if not self._new_slices:
                 self._step_start = int(events.t[0])
@@ -209,7 +209,7 @@ class Odometer:
             yield from self._search(events, scene, can_grow, final)
 
     def _scene_in(self, events: Events) -> _Scene:
-        size, lasting = self._optics.view.sensor, self.transients.removed_from(events, speed=0.0)
+        size, lasting = self._optics.view.sensor, self._transients.removed_from(events, speed=0.0)
         activity = Activity.of(lasting, size)
         if lasting is events or (activity.shows_a_scene and len(lasting) >= _FEWEST_EVENTS):
             return _Scene(lasting, activity, activity)
