@@ -1,15 +1,18 @@
-"""Where on the sensor the events don't follow the camera's motion: distrusted tiles, surges and transients."""
+"""Where on the sensor the events don't follow the camera's motion."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..events import Events
+from ..kernels.grids import box_sum
 from ..stream.transients import Transients
 from ..tracking.trajectory import Optics, Trajectory
 
-_DISTRUSTED = 0.42
-"""A tile with less trust has under half of its weight."""
+_DISTRUSTED, _DOUBTED = 0.32, 0.5
+"""A region of tiles with less trust than the second is marked if one of them has less than the first."""
+_NEAR = 0.8
+"""Before a background at infinity, only things with this inverse depth show any travel: so it is they that move."""
 _SURGE, _FEWEST_IN_A_SURGE = 3.0, 12
 _ACROSS = 80
 """About as many cells as the mask has along the sensor's longer side."""
@@ -30,7 +33,8 @@ class OutlierMask:
         cells = self._fleeting(events, speed)
         if trajectory:
             span = trajectory.span
-            for field in ((1 - span.trust) / (1 - _DISTRUSTED), _surges(trajectory, t)):
+            near = span.inverse_depths / _NEAR * trajectory.step.distant
+            for field in (_distrust(trajectory), _surges(trajectory, t), near):
                 cells |= span.looked_up(self._rays, span.pose_at(t), field).reshape(self._shape) > 1
         width, height = self._size
         return cells.repeat(self._step, axis=0).repeat(self._step, axis=1)[:height, :width]
@@ -43,6 +47,17 @@ class OutlierMask:
             for part in (cells, cells[~self._transients.lasting(events, speed)])
         )
         return fleeting >= np.maximum(fired / 2, _FEWEST_TRANSIENTS)
+
+
+def _distrust(trajectory: Trajectory) -> np.ndarray:
+    """Above 1 in the marked regions. Noise lowers the trust of a tile here and there, but not that far."""
+    trust = trajectory.span.trust.reshape(trajectory.span.grid.shape)
+    marked = trust < _DISTRUSTED
+    while True:
+        around = box_sum(marked.astype(np.float32), 1) > 0
+        if np.array_equal(grown := around & (trust < _DOUBTED), marked):
+            return ((1 - trust) / (1 - _DOUBTED) * around).ravel()
+        marked = grown
 
 
 def _surges(trajectory: Trajectory, t: float) -> np.ndarray:

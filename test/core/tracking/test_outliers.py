@@ -46,9 +46,9 @@ def test_a_spoiled_stream_still_gives_the_motion(name, record_property):
     assert beyond_three_sigma(scene, estimates) <= 0.1
 
 
-def with_a_board(width):
+def with_a_board(width, turning=(0, 1.0, 0)):
     """From 0.5 s on, a board of this width (px) comes in from the right. It fires more events than the scene."""
-    (scene, events), board = steady_clip(RATE, 1.5), steady_clip((0, 1.0, 0), 1.0)[1]
+    (scene, events), board = steady_clip(RATE, 1.5), steady_clip(turning, 1.0)[1]
     board = replace(board, t=board.t + NS // 2)
 
     def covered(part):
@@ -70,8 +70,9 @@ def test_an_object_that_fills_the_view_is_not_reported_as_sure():
     assert beyond_three_sigma(scene, motion(events)) <= 0.1
 
 
-def test_the_outlier_mask_picks_the_newcomer_and_nothing_before_it():
-    _, events, covered = with_a_board(70)
+@pytest.mark.parametrize("turning", [(0, 1.0, 0), (0.2, 0.4, 0.1)], ids=["fast", "slow, like a near thing"])
+def test_the_outlier_mask_picks_the_newcomer_and_nothing_before_it(turning):
+    _, events, covered = with_a_board(70, turning)
     estimator, before, overlaps = make_estimator(Settings(), SIZE, CAMERA), [], []
     for estimate in estimate_stream(estimator, Windower(SIZE, Settings()).cut([events])):
         part = events[np.abs(events.t - estimate.t) < estimate.duration * NS / 2]
