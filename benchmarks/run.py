@@ -7,7 +7,18 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-PARTS = ("rotation", "panorama", "walk", "drive", "homography", "flow", "depth", "decoders", "live")
+PARTS = (
+    "rotation",
+    "panorama",
+    "walk",
+    "drive",
+    "homography",
+    "flow",
+    "depth",
+    "calibration",
+    "decoders",
+    "live",
+)
 PEER_HELP = """time another program for rotation, walk, drive or depth, on one core. In COMMAND,
 {rec} is a folder of text files, {out} the CSV (t,wx,wy,wz) or binary PLY to write, {t_ref} the reference
 time, and {width} and {height} the sensor's size. If it prints a line 'seconds S', that is taken instead
@@ -26,6 +37,7 @@ def main() -> None:
     parser.add_argument("--work", type=Path, help="keep the simulated clips here (6 GB) for the next run")
     args = parser.parse_args()
 
+    import calibration
     import decoders
     import offline
     from unit import splat_seconds
@@ -41,6 +53,9 @@ def main() -> None:
             for size in args.sizes:
                 width, height = map(int, size.split("x"))
                 offline.measure(job, (width, height), work, args.share, peers.get(job))
+        if "calibration" in args.only:
+            print(f"\n{calibration.HEADER}")
+            calibration.measure(work)
         if "decoders" in args.only:
             print("\n| Decoder | M events/s | Splats |\n|---|---|---|")
             for name, rate in decoders.measure().items():

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import estimate_depth, estimate_motion
+    from .api import calibrate_lens, estimate_depth, estimate_motion
     from .core.calibration.imu import calibrate_imu
     from .core.camera import Camera
     from .core.errors import CmaxError
@@ -27,6 +27,7 @@ __all__ = [
     "ReadOptions",
     "Settings",
     "calibrate_imu",
+    "calibrate_lens",
     "estimate_depth",
     "estimate_motion",
     "open_recording",

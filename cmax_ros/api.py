@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
+from .core.calibration.lens.calibrate import LensCalibration, Progress, calibrate
+from .core.calibration.lens.excerpts import GAP, excerpts_of
 from .core.camera import Camera
 from .core.depth.mapper import Mapper
 from .core.errors import CmaxError
@@ -44,3 +47,17 @@ def estimate_depth(
     windows = read_ahead(Windower(camera.size, settings, mask).cut(events), camera.size, settings)
     keyframes = map_stream(mapper, windows, prepare_poses(poses, settings), t_ref)
     return collect_map(mapper, keyframes, t_ref is not None, poses.mounting_for(settings.camera_in_body))
+
+
+def calibrate_lens(
+    events: Events | Iterable[Events],
+    size: Size,
+    settings: Settings = _DEFAULTS,
+    lens: str | None = None,
+    progress: Progress | None = None,
+) -> LensCalibration:
+    """The lens of a camera that turns on the spot. Of `settings`, the mask and the filters count."""
+    size = check_size(*size)
+    settings = replace(settings, model="rotation", window=0, stride=0, max_duration=0.0, max_gap=GAP)
+    windows = Windower(size, settings, read_mask(settings.mask)).cut(events)
+    return calibrate(excerpts_of(windows, settings.usual_events(size)), size, lens, progress)

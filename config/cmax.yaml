@@ -53,7 +53,7 @@
     pose_time_offset: 0.0
     # Repair bad pose samples, and correct jitter, a delay or a tilt if the map gets sharper.
     mend_poses: true
-    # A calibration file, used instead of camera_info.
+    # A calibration file, as a path or a file:// or package:// URL. It overrides camera_info.
     calib: ""
     # Which camera of that file, by name or index.
     calib_camera: ""

@@ -22,6 +22,7 @@ COMMANDS = {
     "homography": ("motion", "angular velocity, velocity and normal before a plane, as CSV"),
     "flow": ("motion", "dense optical flow, as one .npz per window"),
     "depth": ("depth", "semi-dense depth from events and poses, as PLY"),
+    "calibrate": ("calibrate", "the lens, from a recording of turning the camera; it needs no target"),
     "calibrate-imu": ("calibrate_imu", "the rotation and delay between the camera and an IMU, and its bias"),
     "info": ("info", "what a recording holds"),
     "play": ("play", "publish a recording as a live camera would"),

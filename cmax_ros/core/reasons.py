@@ -10,6 +10,7 @@ SMALL_COVERAGE = "small_coverage"
 NOT_PLANAR = "not_planar"
 TOO_FAST = "too_fast"
 OUTLIERS = "outliers"
+CALIBRATION = "calibration"
 
 MEANING = {
     FEW_EVENTS: "there are too few events to show a motion",
@@ -22,6 +23,7 @@ MEANING = {
     NOT_PLANAR: "the scene is no plane: use the rotation or egomotion model",
     TOO_FAST: "no camera turns this fast: check the unit of the events' times",
     OUTLIERS: "too little of the view follows one motion: something large moves in it",
+    CALIBRATION: "the calibration does not fit the events",
 }
 CODES = {reason: code for code, reason in enumerate(["", *MEANING])}
 """The numbers that stand for them in result files. New reasons go at the end."""
@@ -32,8 +34,13 @@ DOUBTS = {
     OUTLIERS: "part of the view does not follow the camera's motion",
     SMALL_COVERAGE: "the scene is so small that it may be a moving object",
     CHANGING: "the motion changes too fast for the pixels' lag",
+    CALIBRATION: MEANING[CALIBRATION],
 }
 """Why the σ of a valid estimate is wide: its largest part."""
+WRONG_LENS = (
+    "the calibration does not fit the events: its distortion is another lens's, or missing, or the events were "
+    "undistorted already. Record some seconds of turning the camera, and run cmax calibrate on them"
+)
 NOT_HELD = {
     "searching": "the view does not match the panorama, so its place is searched for",
     "renewed": "the panorama was begun again here",

@@ -58,20 +58,24 @@ class Settings:
     )
     max_gap: float = _setting(0.1, "windows pacing", "A silence this long ends a window (s).", 1e-3, 60)
     mask: str = _setting(
-        "", "windows", "An image of the sensor's size. Events at its black pixels are dropped."
+        "", "windows filters", "An image of the sensor's size. Events at its black pixels are dropped."
     )
     hot_pixel_filter: bool = _setting(
-        True, "windows", "Drop pixels that fire far more than their neighbours."
+        True, "windows filters", "Drop pixels that fire far more than their neighbours."
     )
-    flicker_filter: bool = _setting(True, "windows", "Drop events that repeat at 100 or 120 Hz.")
+    flicker_filter: bool = _setting(True, "windows filters", "Drop events that repeat at 100 or 120 Hz.")
     noise_filter: bool = _setting(
-        False, "windows", "Drop events with no recent event at a neighbouring pixel."
+        False, "windows filters", "Drop events with no recent event at a neighbouring pixel."
     )
-    noise_period: float = _setting(0.02, "windows", "What the noise filter counts as recent (s).", 1e-5, 10)
+    noise_period: float = _setting(
+        0.02, "windows filters", "What the noise filter counts as recent (s).", 1e-5, 10
+    )
     refractory_filter: bool = _setting(
-        False, "windows", "Drop events that closely follow one at their pixel."
+        False, "windows filters", "Drop events that closely follow one at their pixel."
     )
-    refractory_period: float = _setting(0.001, "windows", "How long a pixel then stays deaf (s).", 1e-6, 1)
+    refractory_period: float = _setting(
+        0.001, "windows filters", "How long a pixel then stays deaf (s).", 1e-6, 1
+    )
     polarity: bool = _setting(
         False, "estimator", "Sum signed events in pictures, which are then grey-centred, and for flow."
     )
@@ -119,7 +123,11 @@ class Settings:
         "mapper",
         "Repair bad pose samples, and correct jitter, a delay or a tilt if the map gets sharper.",
     )
-    calib: str = _setting("", "calibrated_node", "A calibration file, used instead of camera_info.")
+    calib: str = _setting(
+        "",
+        "calibrated_node",
+        "A calibration file, as a path or a file:// or package:// URL. It overrides camera_info.",
+    )
     calib_camera: str = _setting("", "calibrated_node", "Which camera of that file, by name or index.")
     frame_id: str = _setting("", "windows_node", "The optical frame's name. Empty takes the events' own.")
     world_frame: str = _setting(

@@ -83,9 +83,9 @@ class Recording:
             raise CmaxError(f"{self.path} holds no events: check that the camera was streaming")
 
     def camera(self) -> Camera | None:
-        intrinsics = self._intrinsics
-        if intrinsics is None:
+        if self._intrinsics is None:
             return None
+        intrinsics = self._intrinsics.for_sensor(self.size)
         camera = intrinsics.camera(intrinsics.size or self.size)
         if self.size_inferred and camera.size != self.size:
             raise CmaxError(
@@ -116,7 +116,7 @@ class Recording:
         if (camera := self.camera()) is None:
             raise CmaxError(
                 f"{self.path} has no calibration{self._source.calibration_hint()}: give a file with --calib, "
-                "or put calib.txt (fx fy cx cy k1 k2 p1 p2 k3) beside the events"
+                "or put calib.txt (fx fy cx cy k1 k2 p1 p2 k3) beside the events. cmax calibrate makes one"
             )
         return camera
 

@@ -214,3 +214,26 @@ def test_without_ros_the_demo_runs_offline_and_says_why(tmp_path):
         "flow",
         "depth",
     }
+
+
+def test_calibrate_writes_a_file_that_calib_reads(tmp_path, capsys):
+    scene, events = clip(duration=1.6)
+    write_recording(bare := tmp_path / "bare.npz", [events], SIZE, None, None, None)
+    assert (
+        cmax("rotation", bare, "--out", tmp_path / "w.csv") == 1
+        and "cmax calibrate" in capsys.readouterr().err
+    )
+    assert cmax("calibrate", bare, "--out", lens := tmp_path / "c.yaml", "--report", tmp_path / "r.html") == 0
+    assert "plumb_bob" in capsys.readouterr().out and len(Report(tmp_path / "r.html").sources) == 2
+    assert cmax("rotation", bare, "--calib", f"file://{lens}", "--end", 0.3, "--out", tmp_path / "w.csv") == 0
+    row = rows(tmp_path / "w.csv")[15]
+    np.testing.assert_allclose(
+        [row[f"w{axis}"] for axis in "xyz"], scene.omega(np.array([row["t"]]))[0], atol=0.05
+    )
+
+
+def test_a_refused_calibration_leaves_only_its_report(tmp_path, capsys):
+    path = recording(tmp_path, *clip("planar"))
+    assert cmax("calibrate", path, "--out", tmp_path / "c.yaml", "--report", tmp_path / "r.html") == 1
+    assert "on the spot" in capsys.readouterr().err and not (tmp_path / "c.yaml").exists()
+    assert "Refused" in Report(tmp_path / "r.html").text

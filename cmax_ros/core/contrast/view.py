@@ -26,7 +26,7 @@ class View:
     what the sensor sees, each as (position along the border, position across it).
     """
 
-    def __init__(self, x: np.ndarray, y: np.ndarray, focal: float) -> None:
+    def __init__(self, x: np.ndarray, y: np.ndarray, focal: float, quiet: bool = False) -> None:
         height, width = x.shape
         seen = x * x + y * y < _WIDEST_RAY**2
         if not seen.any():
@@ -38,7 +38,7 @@ class View:
         self.sensor: Size = (width, height)
         self.width, self.height = int((x1 - x0) * focal) + 2 * pad, int((y1 - y0) * focal) + 2 * pad
         self.matrix = np.array([[focal, 0, pad - x0 * focal], [0, focal, pad - y0 * focal], [0, 0, 1]])
-        if not seen.all():
+        if not (seen.all() or quiet):
             logging.getLogger(__name__).warning(
                 f"ignoring {seen.size - seen.sum():,} pixels over 72° off the axis or beyond the lens model's reach"
             )
@@ -50,9 +50,9 @@ class View:
         """√det of the covariance of the places that the sensor sees: a measure of the view's area."""
 
     @staticmethod
-    def of_camera(camera: Camera) -> View:
-        """The undistorted plane, at about the resolution of the sensor."""
-        return View(*camera.pixel_rays(), (camera.fx + camera.fy) / 2)
+    def of_camera(camera: Camera, quiet: bool = False) -> View:
+        """The undistorted plane, at about the resolution of the sensor. Unless `quiet`, it warns of lost pixels."""
+        return View(*camera.pixel_rays(), (camera.fx + camera.fy) / 2, quiet)
 
     @staticmethod
     def of_sensor(size: Size) -> View:

@@ -72,6 +72,8 @@ class Estimator(ABC):
     def __init__(self, view: View, settings: Settings) -> None:
         self.view, self.settings = view, settings
         self.panorama: Panorama | None = None
+        self.has_wrong_lens = False
+        """Whether the events have shown that the calibration does not fit them."""
 
     def place(self, window: Window) -> Placed | None:
         """The part of `push` that another thread can do beforehand, if there is one."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from .. import reasons
 from ..camera import Camera
 from ..contrast.placing import Placed, place
 from ..contrast.solver import Solver
@@ -40,7 +42,9 @@ _WIDE_SIGMA, _WIDE_SHARE = np.radians(3), 0.03
 
 def _is_wide(found: Motion) -> bool:
     widest = _WIDE_SIGMA + _WIDE_SHARE * np.linalg.norm(found.omega)
-    return bool(found.covariance.diagonal()[:3].max() > widest**2)
+    return found.largest_error == reasons.CALIBRATION or bool(
+        found.covariance.diagonal()[:3].max() > widest**2
+    )
 
 
 class CameraMotionEstimator(Estimator):
@@ -150,13 +154,16 @@ class CameraMotionEstimator(Estimator):
     def _estimates(self, stretches: Iterable[Stretch]) -> Iterator[Estimate]:
         for stretch in stretches:
             self._trajectory = stretch.trajectory
+            if self._odometer.chooser.lens.is_wrong and not self.has_wrong_lens:
+                self.has_wrong_lens = True
+                logging.getLogger(__name__).warning(reasons.WRONG_LENS)
             yield from map(self._estimate, self._rows.take(stretch))
 
     def _mean(self, stretch: Stretch, start: int, end: int) -> Motion | None:
         if stretch.trajectory is None:
             return self._resting(stretch)
         first, last = ((t - stretch.trajectory.span.origin) / NS for t in (start, max(end, start + 1)))
-        return self._odometer.validity.widened(
+        return self._odometer.widened(
             motion.mean_over(stretch.trajectory, self._odometer.chooser.ambiguity, first, last)
         )
 
@@ -164,7 +171,7 @@ class CameraMotionEstimator(Estimator):
         if stretch.trajectory is None:
             return self._resting(stretch)
         t, reach = ((start + end) // 2 - stretch.trajectory.span.origin) / NS, (end - start) / 2 / NS
-        return self._odometer.validity.widened(
+        return self._odometer.widened(
             motion.at_time(stretch.trajectory, self._odometer.chooser.ambiguity, t, reach)
         )
 

@@ -14,6 +14,8 @@ from . import headings
 _ROUNDS = 4
 _CAUCHY = 6.0
 """A χ² counts less and less beyond this."""
+_LENS_ROUNDS, _ANY_LENS = 4, np.array([1e3, 1e3, 1e3, 0.1, 0.3, 0.3])
+"""The second holds the standard deviations of a rotation, and of a lens that may be another altogether."""
 _OUTLIER = 0.06
 """Flows are scaled to this error (px) for the search over headings, whose robust loss expects it."""
 
@@ -55,8 +57,8 @@ class Flows:
         error: float,
     ) -> None:
         """`rotation` has been taken out of the flows already, and `error` is their usual one (px)."""
-        self._focal, self._rays, self._flows, self._precisions = focal, rays, flows, precisions
-        self._jacobians, self._rotation = jacobians(rays) * focal, rotation
+        self._focal, self.rays, self.flows, self.precisions = focal, rays, flows, precisions
+        self._jacobians, self.known_rotation = jacobians(rays) * focal, rotation
         self._traces = precisions[:, 0, 0] + precisions[:, 1, 1]
         determinants = precisions[:, 0, 0] * precisions[:, 1, 1] - precisions[:, 0, 1] ** 2
         self._ranks = 1 + np.sqrt(np.abs(4 * determinants)) / self._traces
@@ -78,8 +80,44 @@ class Flows:
         prior = np.r_[np.full(3, 1e3), np.full(3 * sliding, (self.size + 1e-3) / self._focal), lens_errors]
         return self._fit(np.concatenate(columns, axis=2), prior)
 
+    def rotation_through_any_lens(self) -> Fit:
+        """A rotation, and radial errors of any size: the true ray of r is r·(1 + z + k1·r² + k2·r⁴).
+
+        The parameters are the rotation's, and z, k1 and k2.
+        """
+        squares = np.sum(self.rays**2, axis=1)
+        powers, outer = (
+            np.column_stack([squares**0, squares, squares**2]),
+            self.rays[:, :, None] * self.rays[:, None],
+        )
+
+        def basis(lens: np.ndarray) -> np.ndarray:
+            gain, slope = (
+                part[:, None, None] for part in (1 + powers @ lens, powers[:, :2] @ (lens[1:] * (2, 4)))
+            )
+            inverse = np.eye(2) - outer * slope / np.maximum(gain + slope * squares[:, None, None], 0.1)
+            return self._focal * inverse @ jacobians(self.rays * gain[:, 0])[:, :, :3] / np.maximum(gain, 0.1)
+
+        found = np.r_[
+            self._fit(self._jacobians[:, :, :3], _ANY_LENS[:3], rounds=1).parameters + self.known_rotation,
+            0,
+            0,
+            0,
+        ]
+        for _ in range(_LENS_ROUNDS):
+            turn, here = found[:3], basis(found[3:])
+            slopes = (
+                np.stack([(basis(found[3:] + step) - here) @ turn for step in 1e-4 * np.eye(3)], axis=2)
+                / 1e-4
+            )
+            fit = self._fit(
+                np.concatenate([here, slopes], axis=2), _ANY_LENS, 2, self._whole + slopes @ found[3:], found
+            )
+            found = fit.parameters
+        return fit
+
     def plane(self) -> Fit:
-        x, y = self._rays.T[:, :, None, None]
+        x, y = self.rays.T[:, :, None, None]
         across, down = self._jacobians[:, :, 3:4], self._jacobians[:, :, 4:5]
         columns = [self._jacobians[:, :, :5], across * x, down * y, across * y]
         return self._fit(np.concatenate(columns, axis=2), np.full(8, 1e3))
@@ -93,20 +131,22 @@ class Flows:
 
     def _translation(self, valley: headings.Candidate) -> Translation:
         rotation = valley.omega / (self._scale * self._focal)
-        left = self._flows - self._jacobians[:, :, :3] @ rotation
+        left = self.flows - self._jacobians[:, :, :3] @ rotation
         lines = self._jacobians[:, :, 3:] @ valley.heading
-        pulls = (self._precisions @ lines[:, :, None])[:, :, 0]
+        pulls = (self.precisions @ lines[:, :, None])[:, :, 0]
         evidence = np.abs(np.sum(pulls * lines, axis=1)) + 1e-9
         parallax = np.sum(pulls * left, axis=1) / evidence
         misfit = _misfit(self._squares(left - parallax[:, None] * lines), self._ranks.sum() - len(lines) - 5)
         return Translation(
-            valley.misfit, misfit, rotation, valley.heading, self._rays, np.maximum(parallax, 0), evidence
+            valley.misfit, misfit, rotation, valley.heading, self.rays, np.maximum(parallax, 0), evidence
         )
 
     def _lens_flows(self) -> np.ndarray:
         """(rays, 2, 4): what errors in the focal length, the principal point and k1 add to a rotation's flow."""
-        (x, y), rays = self._rays.T, self._rays
-        a, b, c = self._fit(self._jacobians[:, :, :3], np.full(3, 1e3), rounds=1).parameters + self._rotation
+        (x, y), rays = self.rays.T, self.rays
+        a, b, c = (
+            self._fit(self._jacobians[:, :, :3], np.full(3, 1e3), rounds=1).parameters + self.known_rotation
+        )
         flow = self._jacobians[:, :, :3] @ [a, b, c]
         slopes = np.array([[2 * x * b - y * a, -x * a - c], [y * b + c, x * b - 2 * y * a]])
         slopes = self._focal * slopes.transpose(2, 0, 1)
@@ -115,18 +155,25 @@ class Flows:
         return np.stack([zoom, slopes[:, :, 0], slopes[:, :, 1], radial], axis=2)
 
     def _squares(self, residuals: np.ndarray) -> np.ndarray:
-        return np.abs(np.einsum("ti,tij,tj->t", residuals, self._precisions, residuals))
+        return np.abs(np.einsum("ti,tij,tj->t", residuals, self.precisions, residuals))
 
-    def _fit(self, columns: np.ndarray, prior: np.ndarray, rounds: int = _ROUNDS) -> Fit:
-        """Least squares, reweighted by Cauchy's loss."""
-        pulled, size = self._precisions @ columns, len(prior)
-        squares = np.zeros(len(columns)) if rounds == 1 else self._squares(self._flows)
+    def _fit(
+        self,
+        columns: np.ndarray,
+        prior: np.ndarray,
+        rounds: int = _ROUNDS,
+        flows: np.ndarray | None = None,
+        start: np.ndarray | None = None,
+    ) -> Fit:
+        """Least squares, reweighted by Cauchy's loss. By default, of the flows beyond the known rotation, from zero."""
+        pulled, size, flows = self.precisions @ columns, len(prior), self.flows if flows is None else flows
+        squares = self._squares(flows if start is None else flows - columns @ start) * (rounds > 1)
         for _ in range(rounds):
             weights = 1 / (1 + squares / (2 + quantile(squares, 0.5)))
             weighted = (pulled * weights[:, None, None]).reshape(-1, size)
             covariance = np.linalg.inv(weighted.T @ columns.reshape(-1, size) + np.diag(prior**-2.0))
-            parameters = covariance @ (self._flows.ravel() @ weighted)
-            squares = self._squares(self._flows - columns @ parameters)
+            parameters = covariance @ (flows.ravel() @ weighted)
+            squares = self._squares(flows - columns @ parameters)
         misfit = _misfit(squares, self._ranks.sum() - size)
         return Fit(parameters, covariance, misfit, _typical(squares, self._traces))
 

@@ -7,7 +7,7 @@ it is refined, and wins only if they come out sharper. One that is just as sharp
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from ..contrast.placing import place_points
 from ..events import NS
 from ..fit.flows import Fit, Flows, Translation
 from ..fit.search import Guess, Search
+from .lens_check import LensCheck
+from .motion import Ambiguity
 from .outliers import Consensus
 from .refinement import Structure
 from .rivals import prior_odds, second_solution
@@ -60,20 +62,10 @@ _PAUSES = 0.1, 1.0
 """Seconds between trials. The pause doubles while they change nothing."""
 
 
-@dataclass
-class Ambiguity:
-    """The covariance of (ω, v) that other readings add, and whether one of them has another direction."""
-
-    covariance: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
-    rival: bool = False
-    conflict: float = 0.0
-    """How much of the view shows another motion."""
-
-
 class Chooser:
     def __init__(self, optics: Optics, search: Search, prefers_plane: bool) -> None:
         self._optics, self._search, self._prefers_plane = optics, search, prefers_plane
-        self._ambiguity, self.consensus = Ambiguity(), Consensus()
+        self._ambiguity, self.consensus, self.lens = Ambiguity(), Consensus(), LensCheck(optics)
         self._chosen = self._trial_due = self._switch_due = 0.0
         self._omega = np.zeros(3)
         """That of the last trajectory that was followed."""
@@ -113,6 +105,7 @@ class Chooser:
         others = [] if settled else flows.translations(own.direction if own else None)
         best = min([*others, own] if own else others, key=lambda found: found.cost, default=None)
         misfits = [rotation.misfit, plane.misfit, best.misfit if best else np.inf]
+        self.lens.update(flows, misfits[1], misfits[2], now)
         if (
             trajectory.tiles.usual_drift > _POOR * (1 + self._prefers_plane * self._optics.tolerance)
             and present is Structure.PLANE

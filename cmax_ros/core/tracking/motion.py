@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .. import reasons
 from ..so3 import quaternion_matrices, rotvec_quaternion
-from .choice import Ambiguity
 from .knots import linear_weights
 from .refinement import PLANE, Structure, fit_plane
 from .trajectory import Trajectory
@@ -23,6 +22,16 @@ _TRAILING_ERROR = 0.25
 """Pixels by which edges may seem to jump while the image reverses."""
 _SURE_BEND = 40.0
 """A cubic term counts from this ratio of its square to its variance on."""
+
+
+@dataclass
+class Ambiguity:
+    """The covariance of (ω, v) that other readings add, and whether one of them has another direction."""
+
+    covariance: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
+    rival: bool = False
+    conflict: float = 0.0
+    """How much of the view shows another motion."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from ..settings import Settings
 from ..stream.flicker import Flicker
 from ..stream.transients import Transients
 from .choice import Chooser
+from .motion import Motion
 from .rest import Rest
 from .span import MOST_SLICES, SLICE_EVENTS, Span
 from .trajectory import Optics, Trajectory
@@ -102,6 +103,10 @@ class Odometer:
     def recent(self) -> Events:
         """About a window's usual number of the events that were last dealt with."""
         return Events.concatenate(list(self._recent))[-self._usual :]
+
+    def widened(self, motion: Motion) -> Motion:
+        """With what the trajectory's own covariance does not cover."""
+        return self.chooser.lens.widened(self.validity.widened(motion))
 
     def push(self, events: Events) -> Iterator[Stretch]:
         if int(events.t[0]) - self._newest > self._settings.max_gap * NS:
@@ -282,6 +287,7 @@ class Odometer:
             self._told = span.origin + round(since * NS)
             yield Stretch(self._began, self._told, reasons.NO_STRUCTURE)
         reason = self.validity.judge(trajectory, moved, self.chooser.consensus.conflict)
+        reason = self.chooser.lens.reason or reason if reason in ("", reasons.OUTLIERS) else reason
         if not reason:
             self._rest.moving(until, self.speed, self.validity.coverage)
         last |= reason == reasons.STATIC

@@ -38,7 +38,7 @@ _LEAST_MATCH = 0.25
 """New slices that find less than this share of the image's own curvature are lost."""
 _LEAST_SUPPORT = 0.5
 """First knots whose events find less than this share of the newest ones' curvature show no motion."""
-_MEASURED_LENS = np.array([0.01, 0.01, 0.01, 0.005])
+MEASURED_LENS = np.array([0.01, 0.01, 0.01, 0.005])
 _NOMINAL_LENS = np.array([0.1, 0.05, 0.05, 0.25])
 """Standard deviations of the focal length and the principal point, in focal lengths, and of k1. A calibration without
 any distortion is taken to be a nominal one."""
@@ -54,7 +54,7 @@ class Optics:
         rays = (view.table - view.matrix[:2, 2]) / self.grid.focal
         self.rays = rays.astype(np.float32).reshape(camera.height, camera.width, 2)
         measured = any(camera.distortion) or camera.model == "equidistant"
-        self.lens_errors = _MEASURED_LENS if measured or trusted else _NOMINAL_LENS
+        self.lens_errors = MEASURED_LENS if measured or trusted else _NOMINAL_LENS
         self.tolerance = 1.0 if measured else _NOMINAL_TOLERANCE
         """How many times the usual drift is still put down to the lens, and not to outliers or relief."""
         self.tile_pixels = np.column_stack(camera.project(*self.grid.rays.T)) / camera.size

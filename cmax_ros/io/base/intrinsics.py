@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...core.camera import Camera
@@ -34,6 +34,8 @@ class Intrinsics:
     imu: ImuMounting | None = field(default=None, compare=False)
     origin: str = field(default="", compare=False)
     """Which camera of which file it is, and why that one."""
+    full: Intrinsics | None = field(default=None, compare=False)
+    """Before a region of interest and binning. Event cameras often keep their addresses in spite of those."""
 
     @staticmethod
     def of(matrix: Sequence[Any], model: str | None, distortion: Sequence[Any], size: Any) -> Intrinsics:
@@ -65,10 +67,30 @@ class Intrinsics:
                 "the CameraInfo has fx = fy = width, a centred principal point and no distortion, which "
                 "dv-ros2 invents for an uncalibrated camera: calibrate it, or the results will be off scale"
             )
-        return found
+        if not (roi := getattr(message, "roi", None)):
+            return found
+        return found.reduced(
+            (roi.x_offset, roi.y_offset, roi.width, roi.height), (message.binning_x, message.binning_y)
+        )
+
+    def reduced(self, roi: Sequence[int], binning: Sequence[int]) -> Intrinsics:
+        """With CameraInfo's region (x, y, width, height) and binning, in which zeros mean none."""
+        if self.size is None:
+            return self
+        (x, y), (width, height) = map(int, roi[:2]), map(int, roi[2:] if all(roi[2:]) else self.size)
+        (fx, fy, cx, cy), (across, down) = self.pinhole, (max(int(step), 1) for step in binning)
+        if (size := (width // across, height // down)) == self.size or min(size) < 1:
+            return self
+        centre = (cx - x + 0.5) / across - 0.5, (cy - y + 0.5) / down - 0.5
+        return replace(self, pinhole=(fx / across, fy / down, *centre), size=size, full=self)
+
+    def for_sensor(self, size: Size | None) -> Intrinsics:
+        return self.full if self.full and self.full.size == size else self
 
     def camera(self, size: Size | None) -> Camera:
         """`size` fills in a missing size, and must agree with a stated one."""
+        if (chosen := self.for_sensor(size)) is not self:
+            return chosen.camera(size)
         known = self.size or size
         if known is None:
             raise CmaxError("the calibration gives no image size: add a line 'width height' to it")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ...core.errors import CmaxError
 from ...core.events import Size, check_size
+from .urls import path_of
 
 TIME_UNITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 """Units of time, and the power of ten that turns each into nanoseconds."""
@@ -15,7 +16,7 @@ TIME_UNITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 @dataclass(frozen=True)
 class ReadOptions:
     calib: Path | None = None
-    """A calibration file, which overrides the one in or beside the recording."""
+    """A calibration file or its URL, which overrides the one in or beside the recording."""
     camera: str | None = None
     """A name or an index, in a calibration or an HDF5 or AEDAT 4 file that holds several cameras."""
     poses: Path | None = None
@@ -45,7 +46,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for name in ("calib", "poses"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, Path(getattr(self, name)))
+                object.__setattr__(self, name, path_of(getattr(self, name)))
         if self.size is not None:
             object.__setattr__(self, "size", check_size(*self.size))
         for unit in (self.time_unit, self.pose_time_unit):

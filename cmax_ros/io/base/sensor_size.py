@@ -34,6 +34,8 @@ def infer_size(events: Events, intrinsics: Intrinsics | None) -> Size:
     def holds(size: Size) -> bool:
         return _only_strays(columns, size[0]) and _only_strays(rows, size[1])
 
+    if intrinsics and intrinsics.full and intrinsics.size and not holds(intrinsics.size):
+        intrinsics = intrinsics.full
     stated = intrinsics.size if intrinsics else None
     cx, cy = intrinsics.pinhole[2:] if intrinsics and not stated else (0.0, 0.0)
     # Events that fill a smaller sensor right to its edges come from that sensor.

@@ -33,12 +33,13 @@ def read_calibration(path: Path | str, size: Size | None = None, camera: str | N
         raise CmaxError(f"{path}: {error}") from error
 
 
-def camera_from_info(message: Any) -> Camera:
-    """The camera in a sensor_msgs/CameraInfo of ROS 1 or 2."""
+def checked_info(message: Any) -> Intrinsics:
+    """The calibration in a sensor_msgs/CameraInfo of ROS 1 or 2."""
     intrinsics = Intrinsics.of_info(message)
     if intrinsics.size is None:
         raise CmaxError("the CameraInfo is for 0x0 pixels: calibrate the camera and give the file as calib")
-    return intrinsics.camera(None)
+    intrinsics.camera(None)
+    return intrinsics
 
 
 def read_intrinsics(file: TextFile, camera: str | None = None, topic: Topic | None = None) -> Intrinsics:

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.errors import CmaxError
 from ...core.poses import ImuMounting
 from ..base.intrinsics import Intrinsics
+from .wide import SHAPES, wide_lens
 
 _MATRIX = re.compile(
     r"(camera|intrinsics?|cam|calibration|k)?(matrix|mtx)|(camera)?intrinsics?(parameters|params)?|k"
@@ -55,14 +56,32 @@ def is_camera(node: dict[str, Any]) -> bool:
 
 def intrinsics_in(node: dict[str, Any], fisheye: bool = False) -> Intrinsics:
     keys = _flattened(node)
-    model = _lens(keys) or ("equidistant" if fisheye or is_fisheye(node) else "")
+    found = _wide(keys) or _narrow(keys, fisheye or is_fisheye(node))
+    region = plain_keys(keys["roi"]) if isinstance(keys.get("roi"), dict) else {}
+    roi = [int(float(region.get(key, 0))) for key in ("xoffset", "yoffset", "width", "height")]
+    binning = [int(float(keys.get(key, 0))) for key in ("binningx", "binningy")]
+    return replace(found, imu=_imu(keys)).reduced(roi, binning)
+
+
+def _wide(keys: dict[str, Any]) -> Intrinsics | None:
+    names = (_plain(keys[key]) for key in _MODEL_KEYS if isinstance(keys.get(key), str))
+    if not (model := next((name for name in names if name in SHAPES), None)):
+        return None
+    if _plain(keys.get("distortionmodel", "none")) not in ("none", model, *_LENSES["plumb_bob"]):
+        raise CmaxError(f"the camera model {model!r} can't have this distortion_model: give radtan or none")
+    listed = _find(keys, _COEFFICIENTS)
+    values = numbers([keys.get(name) for name in SHAPES[model]]) + _pinhole(keys)
+    return wide_lens(model, values, numbers(keys[listed[0]]) if listed else [], _size(keys))
+
+
+def _narrow(keys: dict[str, Any], fisheye: bool) -> Intrinsics:
+    model = _lens(keys) or ("equidistant" if fisheye else "")
     distortion = _distortion(keys, model)
     if distortion is None and model not in ("", "none"):
         raise CmaxError(f"the lens model {model} has no distortion coefficients: add them")
     if model == "plumb_bob" and any((distortion or [])[5:]):
         model = "rational_polynomial" if "distortionmodel" not in keys else model
-    found = Intrinsics.of(_pinhole(keys), model, distortion or [], _size(keys) or None)
-    return replace(found, imu=_imu(keys))
+    return Intrinsics.of(_pinhole(keys), model, distortion or [], _size(keys) or None)
 
 
 def is_fisheye(node: dict[str, Any]) -> bool:
@@ -124,8 +143,8 @@ def _lens(keys: dict[str, Any]) -> str:
         known = [lens for lens, names in _LENSES.items() if _plain(keys[key]) in names]
         if not known and key not in ("model", "type"):
             raise CmaxError(
-                f"the camera model {keys[key][:40]!r} is not supported: calibrate as pinhole, with the lens model "
-                "plumb_bob (radtan), rational_polynomial or equidistant"
+                f"the camera model {keys[key][:40]!r} is not supported: calibrate as plumb_bob (radtan), "
+                "rational_polynomial, equidistant, omni, eucm or ds"
             )
         found += known
     return next(filter(None, found), "")

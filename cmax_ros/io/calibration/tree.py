@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -81,7 +81,7 @@ def _matching(topic: str, cameras: dict[str, dict[str, Any]]) -> str | None:
     )
 
 
-def write_ros_yaml(path: Path, camera: Camera) -> None:
+def write_ros_yaml(path: Path, camera: Camera, notes: Sequence[str] = ()) -> None:
     fx, fy, cx, cy = map(float, (camera.fx, camera.fy, camera.cx, camera.cy))
     matrices = {
         "camera_matrix": (3, [fx, 0.0, cx, 0.0, fy, cy, 0.0, 0.0, 1.0]),
@@ -93,7 +93,8 @@ def write_ros_yaml(path: Path, camera: Camera) -> None:
     tree.update(camera_name="camera", distortion_model=camera.model)
     for key, (rows, data) in matrices.items():
         tree[key] = {"rows": rows, "cols": len(data) // rows, "data": data}
-    path.write_text(yaml.safe_dump(tree, sort_keys=False, default_flow_style=None))
+    text = yaml.safe_dump(tree, sort_keys=False, default_flow_style=None)
+    path.write_text("".join(f"# {note}\n" for note in notes) + text, encoding="utf-8")
 
 
 def _cameras(node: Any, name: str, depth: int) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 from rclpy.node import Node
@@ -13,15 +12,21 @@ from ...core.events import Size
 from ...core.settings import Settings
 from ...io.base.intrinsics import Intrinsics, Topic
 from ...io.base.text_file import TextFile
-from ...io.calibration.files import camera_from_info, read_intrinsics
+from ...io.base.urls import path_of
+from ...io.calibration.files import checked_info, read_intrinsics
 from ..runtime.health import ERROR, WARN
 from ..runtime.inlet import Inlet
+
+_WITHOUT_INFO = (
+    "or name a calibration file in the parameter calib. To make one, record ten seconds of turning the camera "
+    "and run: cmax calibrate BAG --out camera.yaml"
+)
 
 
 def read_calib(settings: Settings, topic: str = "events") -> Intrinsics | None:
     if not settings.calib:
         return None
-    path = Path(settings.calib).expanduser()
+    path = path_of(settings.calib)
     if not path.is_file():
         raise CmaxError(f"the calibration file {path} does not exist: correct the parameter calib")
     try:
@@ -38,7 +43,7 @@ class Calibration:
         self.frame_id, self._topic = "", node.resolve_topic_name("events")
         self._named: tuple[str, str] = ("", "")
         self._file: Intrinsics | None = None
-        self._info: Camera | None = None
+        self._info: Intrinsics | None = None
         self._last_info: Any = None
         self._file_error = self._info_error = self._fit_error = ""
 
@@ -52,8 +57,9 @@ class Calibration:
 
     @property
     def size(self) -> Size | None:
+        """For events that state none. The full size holds their addresses, whether or not they are reduced."""
         source = self._file or self._info
-        return source.size if source else None
+        return (source.full or source).size if source else None
 
     def expected(self) -> Camera | None:
         """The calibration at its own size, if it states one and no events have contradicted it."""
@@ -61,11 +67,9 @@ class Calibration:
 
     def camera(self, size: Size) -> Camera | None:
         """The calibration for a sensor of this size, if there is one that fits."""
-        file = self._file
+        source = self._file if self._named[0] else self._info
         try:
-            camera = file.camera(size) if file else None if self._named[0] else self._info
-            if camera:
-                camera.check_fits(size)
+            camera = source.camera(size) if source else None
         except CmaxError as error:
             self._fit_error = str(error)
             return None
@@ -79,16 +83,15 @@ class Calibration:
             return []
         if self._info_error:
             return [(ERROR, f"waiting for a calibration: on {self.inlet.name}, {self._info_error}")]
-        return [
-            (WARN, f"{self.inlet.waiting('camera_info')}; or name a calibration file in the parameter calib")
-        ]
+        return [(WARN, f"{self.inlet.waiting('camera_info')}; {_WITHOUT_INFO}")]
 
     def _on_info(self, info: Any) -> None:
         self.frame_id = info.header.frame_id
-        content = (info.width, info.height, info.distortion_model, bytes(info.k), bytes(info.d))
+        sensor = info.width, info.height, info.binning_x, info.binning_y, info.roi
+        content = (*sensor, info.distortion_model, bytes(info.k), bytes(info.d))
         if content != self._last_info:
             self._last_info = content
             try:
-                self._info, self._info_error = camera_from_info(info), ""
+                self._info, self._info_error = checked_info(info), ""
             except CmaxError as error:
                 self._info_error = str(error)

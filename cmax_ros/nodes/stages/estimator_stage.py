@@ -173,6 +173,8 @@ class EstimatorStage(Stage):
             self._calibration.states() if needs_camera(self.settings.model) else [],
             time.monotonic(),
         )
+        if (tools := self._tools) and tools[0].has_wrong_lens:
+            states.append((WARN, reasons.WRONG_LENS))
         if self.settings.base_frame and self._base.problem:
             states.append((WARN, f"withholding twists: {self._base.problem}; or set camera_in_body"))
         if starved := self._starved(self._last_window):

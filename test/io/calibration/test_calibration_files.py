@@ -6,7 +6,7 @@ import pytest
 from format_samples import CALIB, CAMERA
 
 from cmax_ros.core.errors import CmaxError
-from cmax_ros.io.calibration.files import camera_from_info, read_calibration
+from cmax_ros.io.calibration.files import checked_info, read_calibration
 
 K = [199.1, 0, 132.2, 0, 198.8, 110.7, 0, 0, 1]
 D = list(CAMERA.distortion)
@@ -110,7 +110,7 @@ def test_fisheye_spellings(load):
     [
         ROS.replace("plumb_bob", "double_sphere"),
         KALIBR.replace("radtan", "fov"),
-        KALIBR.replace("pinhole", "omni"),
+        KALIBR.replace("pinhole", "scaramuzza"),
     ],
 )
 def test_an_unknown_model_is_refused_with_the_supported_ones(text, load):
@@ -159,10 +159,10 @@ def test_a_missing_file(tmp_path):
 
 def test_camera_info_of_both_ros_versions(caplog):
     shared = {"width": 240, "height": 180, "distortion_model": "plumb_bob"}
-    assert camera_from_info(SimpleNamespace(k=K, d=D, **shared)) == CAMERA
-    assert camera_from_info(SimpleNamespace(K=K, D=D, **shared)) == CAMERA
+    assert checked_info(SimpleNamespace(k=K, d=D, **shared)).camera(None) == CAMERA
+    assert checked_info(SimpleNamespace(K=K, D=D, **shared)).camera(None) == CAMERA
     with pytest.raises(CmaxError, match="uncalibrated"):
-        camera_from_info(SimpleNamespace(k=[0] * 9, d=[], **shared))
+        checked_info(SimpleNamespace(k=[0] * 9, d=[], **shared)).camera(None)
     assert not caplog.records
-    camera_from_info(SimpleNamespace(k=[240, 0, 120, 0, 240, 90, 0, 0, 1], d=[], **shared))
+    checked_info(SimpleNamespace(k=[240, 0, 120, 0, 240, 90, 0, 0, 1], d=[], **shared)).camera(None)
     assert "dv-ros2" in caplog.text

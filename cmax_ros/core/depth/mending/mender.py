@@ -207,7 +207,7 @@ class Mender:
             self._try(trial, poses, [replace(self.correction, jitter=jitter)])
         jitter = self.correction.jitter
         self._probes.extend(fresh := self._probe(jitter.removed(poses)))
-        if not fresh:
+        if not fresh or self._estimator.has_wrong_lens:  # The events then misjudge the motion.
             return
         finding = (comparison := Comparison(self._probes, jitter.rates)).fit()
         self._try(trial, poses, self._proposals(finding))
