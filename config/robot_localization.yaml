@@ -15,7 +15,7 @@ ekf_filter_node:
     odom_frame: odom
     base_link_frame: base_link
     world_frame: odom
-    # Use either the IMU or the twist: they carry the same angular velocity.
+    # The IMU and the twist carry the same angular velocity, so fuse it from one of them only.
     imu0: cmax/imu
     imu0_queue_size: 50
     imu0_config: [false, false, false,  # x, y, z
@@ -23,8 +23,8 @@ ekf_filter_node:
                   false, false, false,  # vx, vy, vz
                   true, true, true,     # vroll, vpitch, vyaw
                   false, false, false]  # ax, ay, az
-    # With model:=homography and a range sensor, this adds the linear velocity:
+    # With model:=homography and a range sensor, this adds the linear velocity alone:
     # twist0: cmax/twist_cov
     # twist0_queue_size: 50
-    # twist0_config: [false, false, false, false, false, false, true, true, true, true, true, true,
+    # twist0_config: [false, false, false, false, false, false, true, true, true, false, false, false,
     #                 false, false, false]

@@ -4,24 +4,28 @@ from pathlib import Path
 
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, GroupAction, LogInfo
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from cmax_ros.core.settings import SPECS
+from cmax_ros.nodes.launching import guarded, on_failure, parameter_file, runs_alone
 
 ARGUMENTS = {
     "events": ("events", "The driver's event topic."),
     "camera_info": ("camera_info", "The driver's CameraInfo topic."),
     "pose": ("pose", "The camera's poses, for depth."),
     "range": ("range", "The distance to the plane, for a metric velocity."),
+    "tf": ("/tf", "The TF topic; tf for a robot that keeps its tree in its namespace."),
+    "tf_static": ("/tf_static", "The static TF topic; likewise tf_static."),
     "namespace": ("", "Put the nodes and their topics here; one for each camera."),
     "params_file": (
         "",
         "A parameter file, such as a copy of config/cmax.yaml. The arguments below override it.",
     ),
-    "calib": ("", "A calibration file, used instead of camera_info."),
+    "calib": ("", "A calibration file or its URL, used instead of camera_info."),
     "mask": ("", "An image of the sensor's size. Events at its black pixels are dropped."),
-    "model": ("", "The motion to estimate; rotation unless params_file names another."),
+    "model": ("", "rotation, egomotion, homography or flow; rotation unless params_file names another."),
     "frame_id": ("", "The optical frame's name, instead of the events' own."),
     "panorama": ("", "true: hold the orientation to a panorama."),
     "base_frame": ("", "Give twists and the IMU message in this frame."),
@@ -34,7 +38,7 @@ ARGUMENTS = {
     "layout": ("motion", "The rviz layout: motion or depth."),
     "fixed_frame": ("", "rviz's fixed frame. By default it follows the twists' frame, or the map's."),
 }
-CHOICES = {"model": ["", *SPECS["model"].choices], "layout": ["motion", "depth"]}
+CHOICES = {"model": SPECS["model"].choices, "layout": ("motion", "depth")}
 TOPICS = ("events", "camera_info", "pose", "range")
 OUTPUTS = (
     "image",
@@ -58,7 +62,7 @@ def is_true(text: str) -> bool:
 
 
 def absolute(text: str) -> str:
-    return str(Path(text).expanduser().absolute())
+    return text if "://" in text else str(Path(text).expanduser().absolute())
 
 
 PARAMETERS = {
@@ -92,6 +96,14 @@ def has_rviz() -> bool:
 
 def nodes(context: LaunchContext) -> list[Action]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
+    for name, choices in CHOICES.items():
+        if given[name] and given[name] not in choices:
+            problem = f"the launch argument {name} is {given[name]!r}, which is none of {', '.join(choices)}"
+            if runs_alone(__file__):
+                raise ValueError(problem)
+            get_logger("cmax_ros").warning(f"{problem}: taking it for the including file's own")
+            given[name] = ARGUMENTS[name][0]
+    trees = [(f"/{topic}", given[topic]) for topic in ("tf", "tf_static") if given[topic] != f"/{topic}"]
     overrides = {name: parsed(name, given[name]) for name in PARAMETERS if given[name]}
     frame, rviz, split = given["fixed_frame"], parsed("rviz", given["rviz"]), parsed("split", given["split"])
     if rviz and not frame:
@@ -107,10 +119,10 @@ def nodes(context: LaunchContext) -> list[Action]:
             package="cmax_ros",
             executable=executable,
             namespace=given["namespace"],
-            parameters=[*files, *([overrides] if overrides else [])],
-            remappings=[(topic, given[topic]) for topic in TOPICS if given[topic] != topic],
+            parameters=[*files, *([parameter_file(overrides)] if overrides else [])],
+            remappings=[(topic, given[topic]) for topic in TOPICS if given[topic] != topic] + trees,
             output="screen",
-            on_exit=lambda done, _: [Shutdown(reason="a node failed")] * (done.returncode > 0),
+            on_exit=on_failure(__file__, "a node failed"),
         )
         for executable in executables
     ]
@@ -124,7 +136,7 @@ def nodes(context: LaunchContext) -> list[Action]:
                 executable="rviz2",
                 namespace=given["namespace"],
                 arguments=["-d", str(layout), "-f", frame],
-                remappings=[(f"/cmax/{topic}", f"cmax/{topic}") for topic in OUTPUTS],
+                remappings=[(f"/cmax/{topic}", f"cmax/{topic}") for topic in OUTPUTS] + trees,
             )
         )
     return actions
@@ -132,7 +144,8 @@ def nodes(context: LaunchContext) -> list[Action]:
 
 def generate_launch_description() -> LaunchDescription:
     arguments = [
-        DeclareLaunchArgument(name, default_value=default, description=text, choices=CHOICES.get(name))
+        DeclareLaunchArgument(name, default_value=default, description=text)
         for name, (default, text) in ARGUMENTS.items()
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])
+    # The group keeps our defaults out of an including file's arguments.
+    return LaunchDescription([GroupAction([*arguments, guarded(__file__, nodes)])])

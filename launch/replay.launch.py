@@ -4,10 +4,12 @@ import shlex
 from pathlib import Path
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.logging import get_logger
 from launch_ros.actions import Node
+
+from cmax_ros.nodes.launching import guarded, on_failure
 
 ARGUMENTS = {
     "recording": (None, "A file, a bag, or a folder with events.txt."),
@@ -15,7 +17,13 @@ ARGUMENTS = {
     "loop": ("false", "true: start again at the end."),
     "play_flags": ("", "More flags for cmax play, such as '--poses poses.txt --start +5'."),
 }
-TOPICS = ("events", "camera_info", "pose")
+REMAPPED = {
+    "events": "events",
+    "camera_info": "camera_info",
+    "pose": "pose",
+    "tf": "/tf",
+    "tf_static": "/tf_static",
+}
 
 
 def player(context: LaunchContext) -> list[Node]:
@@ -28,13 +36,13 @@ def player(context: LaunchContext) -> list[Node]:
         Node(
             package="cmax_ros",
             executable="cmax",
-            namespace=given["namespace"],
+            namespace=given.get("namespace", ""),
             arguments=arguments,
-            remappings=[(topic, given[topic]) for topic in TOPICS if given[topic] != topic],
+            remappings=[
+                (topic, given[name]) for name, topic in REMAPPED.items() if given.get(name, topic) != topic
+            ],
             output="screen",
-            on_exit=lambda done, _: (
-                [Shutdown(reason="the recording could not be played")] * (done.returncode > 0)
-            ),
+            on_exit=on_failure(__file__, "the recording could not be played"),
         )
     ]
 
@@ -45,4 +53,6 @@ def generate_launch_description() -> LaunchDescription:
         for name, (default, text) in ARGUMENTS.items()
     ]
     main = PythonLaunchDescriptionSource(str(Path(__file__).with_name("cmax.launch.py")))
-    return LaunchDescription([*arguments, IncludeLaunchDescription(main), OpaqueFunction(function=player)])
+    return LaunchDescription(
+        [GroupAction([*arguments, IncludeLaunchDescription(main), guarded(__file__, player)])]
+    )

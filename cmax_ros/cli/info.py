@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.errors import CmaxError
+from ..core.errors import CmaxError, printable
 from ..core.events import NS
 from .reading import add_recording_arguments, open_from_arguments, with_progress
 
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
     else:
         for name, value in facts.items():
             lines = value.values() if name == "faults" and value else [value]
-            print(f"{name:<16}", f"\n{'':<17}".join(map(_plain, lines)))
+            print(f"{name:<16}", f"\n{'':<17}".join(printable(_plain(line)) for line in lines))
 
 
 def _mounting(poses: Poses) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from .. import __version__
-from ..core.errors import CmaxError
+from ..core.errors import CmaxError, printable
 from ..core.kernels.memory import keep_freed_memory
 from ..dependencies import explain
 
@@ -37,6 +37,11 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
 
 
+class _Warning(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"cmax: warning: {printable(record.getMessage())}"
+
+
 def make_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(prog="cmax", description="Contrast maximization for event cameras.")
     parser.add_argument("--version", action="version", version=f"cmax {__version__}")
@@ -58,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are tiny; its idle threads only spin.
     arguments = sys.argv[1:] if arguments is None else arguments
     handler, library = logging.StreamHandler(), logging.getLogger("cmax_ros")
-    handler.setFormatter(logging.Formatter("cmax: warning: %(message)s"))
+    handler.setFormatter(_Warning())
     library.addHandler(handler)
     try:
         args = make_parser(arguments[0] if arguments else None).parse_args(arguments)
@@ -68,7 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 141
     except (CmaxError, OSError, MemoryError) as error:
-        print(f"cmax: {' '.join(str(error).splitlines()) or 'out of memory'}", file=sys.stderr)
+        print(f"cmax: {printable(str(error)) or 'out of memory'}", file=sys.stderr)
         return 1
     except Exception as error:
         if not (known := explain(error)):

@@ -7,9 +7,14 @@ import contextlib
 import math
 import signal
 import sys
+from typing import TYPE_CHECKING
 
-from ..core.errors import CmaxError
+from ..core.errors import CmaxError, printable
 from .reading import add_recording_arguments, open_from_arguments, with_progress
+
+if TYPE_CHECKING:
+    from ..io.recording import Recording
+    from ..io.ros.bag_frames import BagFrames
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="longest wait for a subscriber (default: 120 s)",
     )
     add("--best-effort", action="store_true", help="publish the events best effort, as most drivers do")
+    add("--no-tf", dest="tf", action="store_false", help="leave out a bag's /tf and /tf_static")
     add(
         "--ros-args",
         nargs=argparse.REMAINDER,
@@ -47,12 +53,18 @@ def run(args: argparse.Namespace) -> None:
             poses = poses.cleaned().of_camera(poses.mounting, 0.0)
         elif poses and poses.body:
             print(
-                f"the poses are those of {poses.body}: give --world-frame for the camera's", file=sys.stderr
+                printable(f"the poses are those of {poses.body}: give the node base_frame:={poses.body}"),
+                file=sys.stderr,
             )
+        frames = _frames(recording) if args.tf else None
+        in_tree = frames and frames.tree().knows(recording.frame_id.removeprefix("/"))
+        frame_id = recording.frame_id if in_tree else args.frame_id or "camera"
         with ros_session(["--ros-args", *args.ros_args]):
             from ..nodes.player import Player
+            from ..nodes.tf_player import TfPlayer
 
-            player = Player(recording.size, camera, args.frame_id or "camera", reliable=not args.best_effort)
+            player = Player(recording.size, camera, frame_id, reliable=not args.best_effort)
+            player.tf = TfPlayer(player, frames) if frames else None
             player.advertise(poses is not None, imu is not None)
             print(f"waiting for a subscriber on {player.resolve_topic_name('events')}", file=sys.stderr)
             if not player.wait_for_subscriber(args.wait):
@@ -62,3 +74,13 @@ def run(args: argparse.Namespace) -> None:
                 if not args.loop:
                     break
             player.drain()
+
+
+def _frames(recording: Recording) -> BagFrames | None:
+    """None if there is no TF, or if it can't be told which tree is the camera's."""
+    frames = recording.frames()
+    try:
+        return frames if frames and frames.topics else None
+    except CmaxError as error:
+        print(f"TF is not played, as {error}", file=sys.stderr)
+        return None

@@ -43,6 +43,8 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     add("--imu-topic", metavar="NAME", help="the bag's topic of IMU readings")
     add("--frame-id", metavar="NAME", help="the optical frame's name (default: the events' own, or camera)")
     add("--world-frame", metavar="NAME", help="take the poses from the bag's /tf, in this frame")
+    add("--base-frame", metavar="NAME", help="the frame whose poses they are, where the messages name none")
+    add("--tf-topic", metavar="NAME", help="the bag's TF tree, such as /robot1/tf, where it has several")
     add("--columns", metavar="LIST", help="the columns of a table, such as x,y,p,t; _ skips one")
     add("--time-unit", choices=TIME_UNITS, help="of the events in a text, NumPy or HDF5 file")
     add("--pose-time-unit", choices=TIME_UNITS, help="of the poses and IMU readings in text files")

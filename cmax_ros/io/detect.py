@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..core.errors import CmaxError
 from .base import beside
-from .base.guard import reading
+from .base.guard import reading, refuse_lfs_pointer
 from .base.options import ReadOptions
 from .base.source import Source
 
@@ -70,6 +70,7 @@ def kind_of(path: Path) -> str:
     if not path.is_file():
         cure = "it is read more than once, so save it as a file first" if path.exists() else "check the path"
         raise CmaxError(f"{path} is not a file: {cure}")
+    refuse_lfs_pointer(path)
     with reading(path, "a recording"), open(path, "rb") as file:
         head = file.read(1 << 14)
     if not head:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.errors import CmaxError
 from ..dependencies import load
+from .base.guard import refuse_lfs_pointer
 
 _JPEG_BLACK = 0.25
 """JPEG does not keep black exactly, so there it reaches up to this share of the brightest value."""
@@ -21,6 +22,7 @@ def read_mask(name: str) -> np.ndarray | None:
     from PIL import Image, UnidentifiedImageError
 
     path = Path(name).expanduser()
+    refuse_lfs_pointer(path)
     try:
         with Image.open(path) as image:
             if image.mode[0] in "IF":  # More than 8 bits, which a conversion would clip.

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from .calibration.files import read_intrinsics
 from .chunking import rechunk
 from .span import Span
 from .zipped import unpacked
+
+if TYPE_CHECKING:
+    from .ros.bag_frames import BagFrames
 
 __all__ = ["ReadOptions", "Recording", "open_recording"]
 
@@ -112,6 +116,19 @@ class Recording:
     def imu(self) -> Imu | None:
         return self._imu
 
+    def frames(self) -> BagFrames | None:
+        """The TF topics, if it is a bag."""
+        return getattr(self._source, "frames", lambda: None)()
+
+    @property
+    def frame_id(self) -> str:
+        """The optical frame's name; empty if nothing gives one."""
+        return self._options.frame_id or self._source.frame_id
+
+    @property
+    def topic(self) -> str | None:
+        return self._source.topic.name if self._source.topic else None
+
     def require_camera(self) -> Camera:
         if (camera := self.camera()) is None:
             raise CmaxError(
@@ -143,7 +160,7 @@ class Recording:
     @cached_property
     def _poses(self) -> Poses | None:
         own = None if self._options.poses else self._source.poses()
-        options = replace(self._options, frame_id=self._options.frame_id or self._source.frame_id)
+        options = replace(self._options, frame_id=self.frame_id)
         return read_poses(self._pose_file, options) if own is None and self._pose_file else own
 
     @cached_property

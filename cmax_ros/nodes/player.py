@@ -23,11 +23,14 @@ from ..core.poses import Imu, Poses
 from ..io.ros.messages import encode_event_array
 from .messages import convert
 from .runtime.ros import message_class
+from .tf_player import TfPlayer
 
 _PERIOD = 4_000_000
 """Nanoseconds of events in one message, as the drivers send them."""
 _MOST_PER_MESSAGE = 60_000
 _INFO_PERIOD = 0.2
+_LAST_TF = NS // 2
+"""TF is played this far beyond the last event."""
 _NOT_STARTED = (0, 0.0)
 _LONGEST_PAUSE = 60.0
 """A longer wait for the next event is a fault in the stamps, and is skipped."""
@@ -63,6 +66,7 @@ class Player(Node):
         """An event time, and the monotonic time at which it is due."""
         self._pose: Any = None
         self._imu: Any = None
+        self.tf: TfPlayer | None = None
 
     def advertise(self, poses: bool, imu: bool) -> None:
         self._pose = self.create_publisher(PoseStamped, "pose", 1000) if poses else None
@@ -95,20 +99,26 @@ class Player(Node):
                 shift = self.get_clock().now().nanoseconds - last if now else 0
                 next_pose = max(int(np.searchsorted(poses.t, last - _PERIOD)) - 2, 0) if poses else 0
                 next_imu = int(np.searchsorted(imu.t, last - _PERIOD)) if imu else 0
+                if self.tf:
+                    self.tf.begin(last)
             pause = (last - origin[0]) / NS / rate - (time.monotonic() - origin[1]) if origin else 0.0
             if origin is None or not -1.0 < pause * min(rate, 1.0) < _LONGEST_PAUSE:
                 origin = self.origin = (last, time.monotonic())
                 pause = 0.0
             time.sleep(max(pause, 0.0))
             self._publish_info(last + shift)
+            if self.tf:
+                self.tf.publish_until(last, shift)
             next_pose = self._publish_poses(poses, next_pose, last, shift)
             next_imu = self._publish_imu(imu, next_imu, last, shift)
             self._publish_events(replace(events, t=events.t + (events.offset + shift), offset=0))
+        if self.tf:
+            self.tf.publish_until(last + _LAST_TF, shift)
         if poses and next_pose < len(poses):  # The last events need a pose after them.
             self._publish_poses(poses, next_pose, int(poses.t[min(next_pose + 1, len(poses) - 1)]), shift)
 
     def drain(self) -> None:
-        for publisher in filter(None, (self._events, self._pose)):
+        for publisher in filter(None, (self._events, self._pose, self.tf.moving if self.tf else None)):
             publisher.wait_for_all_acked(Duration(seconds=2))
 
     def _lead_in(self, stamp: int) -> None:

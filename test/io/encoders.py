@@ -505,6 +505,18 @@ def write_file(folder, name, events, size=SIZE):
     return writer(Path(folder) / name, events, size, **arguments)
 
 
+def robot_topics(events, poses, camera, static, space="", ros1=False):
+    """The topics of a robot whose base_link has these poses, with these links on /tf_static."""
+    from samples import tf_entries
+
+    return {
+        f"{space}/events": (ARRAY, event_arrays(events, 20_000, ros1=ros1)),
+        f"{space}/camera_info": ("sensor_msgs/msg/CameraInfo", [camera_info(camera, ros1)]),
+        f"{space}/tf_static": (TF, [tf_message([link], ros1) for link in static]),
+        f"{space}/tf": (TF, [tf_message(entries, ros1) for entries in tf_entries(poses)]),
+    }
+
+
 def tf_message(entries, ros1=False):
     """A serialised TFMessage of (stamp, parent, child, x y z qx qy qz qw)."""
     store, transforms = typestore(ros1), []

@@ -1,5 +1,6 @@
 """The same events in the layouts of other tools."""
 
+import re
 import zipfile
 from dataclasses import replace
 
@@ -62,7 +63,7 @@ def test_the_unit_of_time_is_the_one_that_a_sensor_could_have(
             and scene != "rotation"
         )
     else:
-        doubted = scene == "stars" and "if the times are ms, give --time-unit" in caplog.text
+        doubted = scene == "stars" and re.search("if the times are (ms|not s), give --time-unit", caplog.text)
         assert np.abs(found.t - events.t).max() <= 1e9 / per_second or doubted
 
 

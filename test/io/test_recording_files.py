@@ -36,18 +36,6 @@ LONG = random_events(150_000)
 STORED_BY_COLUMN = ("events.npz", "compressed.npz", "dsec.h5", "m3ed.h5")
 
 
-@pytest.fixture(autouse=True)
-def libraries(request):
-    name = request.node.name
-    for marks, module in (
-        (("bag", "mcap", "sqlite3"), "rosbags"),
-        (("h5", "hdf5"), "hdf5plugin"),
-        (("aedat4",), "aedat"),
-    ):
-        if any(mark in name for mark in marks):
-            pytest.importorskip(module)
-
-
 def largest_file(path):
     return max(path.iterdir(), key=lambda file: file.stat().st_size) if path.is_dir() else path
 

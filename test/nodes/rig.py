@@ -50,8 +50,13 @@ TYPES = {
 
 
 def executable(name):
-    found = shutil.which(name, path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-    return [found] if found else ["ros2", "run", "cmax_ros", name]
+    """The script itself: `ros2 run` passes no signal on to it."""
+    installed = [f"{prefix}/lib/cmax_ros" for prefix in os.environ.get("AMENT_PREFIX_PATH", "").split(":")]
+    found = shutil.which(
+        name, path=":".join([str(Path(sys.executable).parent), *installed, os.environ["PATH"]])
+    )
+    assert found, f"{name} is not installed: source the workspace"
+    return [found]
 
 
 def until(condition, what="", patience=PATIENCE):

@@ -41,7 +41,7 @@ ORDER = {
         "output",
         "recording detect zipped chunking span mask",
     ],
-    "nodes": ["runtime", "messages", "stages", "host main player trial"],
+    "nodes": ["runtime", "messages", "stages", "host main player tf_player trial launching"],
 }
 """In each package, a line may import from those before it. Folders on one line don't know each other."""
 ROS = re.compile(r"rclpy|rcl_interfaces|builtin_interfaces|\w+_(msgs|srvs)(_py)?")

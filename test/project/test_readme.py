@@ -37,7 +37,7 @@ def test_the_first_command_scores_the_real_node(ros, tmp_path):
 
 
 def test_the_offline_commands_and_the_python_examples(folder):
-    outputs = re.findall(r"(?m)^scripts/env .*--(?:out|report) (\S+)", README)
+    outputs = re.findall(r"--(?:out|report) (\S+)", " ".join(re.findall(r"(?m)^scripts/env .*", README)))
     assert len(outputs) >= 3 and all((folder / name).stat().st_size > 500 for name in outputs)
     for page in (README, (ROOT / "docs/api.md").read_text()):
         code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))

@@ -11,7 +11,7 @@ from ..camera import Camera
 from ..errors import CmaxError
 from ..events import NS, Events
 from ..fit.activity import Activity
-from ..poses import Poses
+from ..poses import IDENTITY, Poses
 from ..settings import Settings
 from ..stream.windows import Gatherer, Window
 from .diagnosis import LEAST_PARALLAX, NOISE, outside_range, too_little_baseline
@@ -44,10 +44,13 @@ class Mapper:
     """A keyframe's reference view lies halfway along its baseline, which makes depth most precise. So events
     are held for the first half, and vote as they arrive in the second."""
 
-    def __init__(self, camera: Camera, settings: Settings) -> None:
+    def __init__(
+        self, camera: Camera, settings: Settings, guessed_mounting: tuple[float, ...] = IDENTITY
+    ) -> None:
+        """A `guessed_mounting` has been applied to poses that may have been the camera's already."""
         self.camera, self._settings = camera, settings
         self._sweeper, self.range = Sweeper(camera, settings.threads), DepthRange(settings)
-        self.mender = Mender(self._sweeper) if settings.mend_poses else None
+        self.mender = Mender(self._sweeper, guessed_mounting) if settings.mend_poses else None
         self._gatherer = Gatherer(Settings().usual_events(camera.size))
         self._most_bytes = min(_BYTES_PER_PIXEL * camera.width * camera.height, _MOST_BYTES)
         self.map = VoxelMap(settings.voxel_size or settings.min_depth / 50, settings.max_map_points)

@@ -23,6 +23,8 @@ _LEAST_DISTORTION = 0.12
 """The least error of k1 + 0.3·k2 that counts."""
 _GAIN, _SUSPECTED, _PROVEN = 0.25, 0.2, 0.65
 """A running mean of the checks that found a wrong lens, with this gain, is judged by the other two."""
+_MEMORY = 0.9
+"""The error of ω may swing from check to check, so it keeps this share of its last value."""
 _PAUSE = 0.5
 """Seconds between the checks of a trajectory that is older than this, while none finds a wrong lens."""
 _TOLERATED, _LEAST_ERROR = 0.08, 0.03
@@ -52,7 +54,7 @@ class LensCheck:
             )
             if self._explains:
                 error = np.linalg.norm(flows.known_rotation - turn) / np.linalg.norm(turn)
-                self._error = max(min(float(error), 1.0), (1 - _GAIN) * self._error)
+                self._error = max(min(float(error), 1.0), _MEMORY * self._error)
         self._share += _GAIN * (self._explains - self._share)
         self.is_wrong |= self._share > _PROVEN
 

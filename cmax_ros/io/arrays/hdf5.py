@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -124,12 +125,18 @@ class Hdf5Source(Source):
                 )
             else:
                 return None
-            t = to_nanoseconds(
-                t.ravel(), (unit_of_samples(t.ravel()) or "s") if self._place.startswith("davis") else "us"
-            )
-            return Imu(
-                t, omega.astype(float).reshape(len(t), 3), acceleration.astype(float).reshape(len(t), 3)
-            )
+            table = np.column_stack([omega.reshape(t.size, 3), acceleration.reshape(t.size, 3)])
+            t, table = _finite(t.ravel(), table.astype(float), "IMU samples", self.path)
+            unit = (unit_of_samples(t) or "s") if self._place.startswith("davis") else "us"
+            return Imu(to_nanoseconds(t, unit), table[:, :3], table[:, 3:])
+
+
+def _finite(t: np.ndarray, rows: np.ndarray, what: str, path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """M3ED writes NaN in the place of a sample that was dropped."""
+    whole = np.isfinite(t) & np.isfinite(rows).all(axis=tuple(range(1, rows.ndim)))
+    if not whole.all():
+        logging.getLogger(__name__).warning(f"{path}: {np.sum(~whole):,} {what} hold NaN, and are left out")
+    return t[whole], rows[whole]
 
 
 def read_hdf5_poses(path: Path, camera: str | None) -> Poses | None:
@@ -137,15 +144,16 @@ def read_hdf5_poses(path: Path, camera: str | None) -> Poses | None:
     side = "right" if camera in ("right", "1", "cam1") else "left"
     with _open(path) as file:
         if f"davis/{side}/pose" in file:
-            t = to_nanoseconds(_whole(file[f"davis/{side}/pose_ts"]).ravel(), "s")
-            matrices = _whole(file[f"davis/{side}/pose"]).astype(float).reshape(len(t), 4, 4)
+            stamps, name, unit = f"davis/{side}/pose_ts", f"davis/{side}/pose", "s"
         elif "Cn_T_C0" in file and side == "left":
-            t = to_nanoseconds(_whole(file["ts"]).ravel(), "us")
-            matrices = np.linalg.inv(
-                _whole(file["Cn_T_C0"]).astype(float).reshape(len(t), 4, 4)
-            )  # It maps the world to the camera.
+            stamps, name, unit = "ts", "Cn_T_C0", "us"
         else:
             return None
+        t = _whole(file[stamps]).ravel()
+        t, matrices = _finite(t, _whole(file[name]).astype(float).reshape(len(t), 4, 4), "poses", path)
+        t = to_nanoseconds(t, unit)
+        if name == "Cn_T_C0":  # It maps the world to the camera.
+            matrices = np.linalg.inv(matrices)
         from scipy.spatial.transform import Rotation
 
         return Poses(t, matrices[:, :3, 3], Rotation.from_matrix(matrices[:, :3, :3]).as_quat())

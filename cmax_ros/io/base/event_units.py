@@ -60,7 +60,10 @@ def choose_unit(t: np.ndarray, x: np.ndarray, y: np.ndarray, where: object, caut
         rate = f"read as {usual}, the times give only {events:.3g} events a second"
         return Unit(usual, why, f"{rate}; if they are in another unit, give --time-unit" if slow else "")
     if len(possible) != 1:
-        raise _question(t, where)
+        if cautious and whole:
+            raise _question(t, where)
+        doubt = f"read as {usual}, no real sensor sends such events; if the times are not {usual}, give --time-unit"
+        return Unit(usual, why, doubt)
     why = f"no sensor sends such events in {usual}"
     return Unit(
         possible[0], why, f"the times are read as {possible[0]}, since {why}; --time-unit overrides that"
@@ -76,6 +79,10 @@ def _steps_in_thousands(t: np.ndarray) -> bool:
 def _possible(t: np.ndarray, x: np.ndarray, y: np.ndarray, whole: bool) -> tuple[list[str], float]:
     """The units that physics allows, and the time within which most pixels fire again; infinite without a scene."""
     x, y = (np.clip(np.nan_to_num(a.astype(float)), 0, MAX_SIDE - 1).astype(np.int64) for a in (x, y))
+    # Simulators let a pixel fire several times at one instant, which says nothing of the unit.
+    order = np.argsort(y * MAX_SIDE + x, kind="stable")
+    again = order[1:][(np.diff(t[order]) == 0) & (np.diff((y * MAX_SIDE + x)[order]) == 0)]
+    t, x, y = (np.delete(a, again) for a in (t, x, y))
     width, height = (max(int(np.percentile(a, 99.9)) + 1, 64) for a in (x, y))
     gap = max(mean_gap(t) or float(np.ptp(t)) / len(t), 1e-30)
     last = Events(np.zeros(len(t), np.int64), x, y, x > 0)[-min(width * height // 8, len(t)) :]

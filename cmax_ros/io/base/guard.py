@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 
 from ...core.errors import CmaxError
@@ -24,6 +25,13 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
+def refuse_lfs_pointer(path: object) -> None:
+    with suppress(OSError):
+        small = isinstance(path, Path) and path.is_file() and path.stat().st_size < 1024
+        if small and Path(str(path)).read_bytes().startswith(b"version https://git-lfs"):
+            raise CmaxError(f"{path} is a Git LFS pointer, not the data: run git lfs pull in its repository")
+
+
 def one_line(error: BaseException) -> str:
     text = " ".join(str(getattr(error, "strerror", None) or error).split())
     return text[:200].rstrip(".") or type(error).__name__
@@ -37,6 +45,7 @@ def reading(name: object, kind: str) -> Iterator[None]:
     except CmaxError:
         raise
     except Exception as error:
+        refuse_lfs_pointer(name)
         raise CmaxError(
             f"can't read {name} as {kind} ({one_line(error)}): check that the file is whole and readable"
         ) from error

@@ -42,6 +42,10 @@ class ReadOptions:
     """The optical frame's name in a bag's TF tree, instead of that in the events' headers."""
     world_frame: str | None = None
     """Take the poses from the bag's TF tree, in this frame."""
+    tf_topic: str | None = None
+    """Which TF tree of a bag; its static topic lies beside it."""
+    base_frame: str | None = None
+    """The frame whose poses a bag's messages are, where they name none."""
 
     def __post_init__(self) -> None:
         for name in ("calib", "poses"):

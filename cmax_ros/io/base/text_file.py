@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ...core.errors import CmaxError
-from .guard import reading
+from .guard import reading, refuse_lfs_pointer
 from .limits import MAX_LINE_BYTES
 
 _BLOCK = 1 << 20
@@ -29,6 +29,7 @@ class TextFile:
     """A file, or the `member` of a zip."""
 
     def __init__(self, path: Path, member: str | None = None) -> None:
+        refuse_lfs_pointer(path)
         self.path = path
         self.member = member
         self.progress = 0.0

@@ -57,10 +57,12 @@ class Layout:
         best: list[str] = [""] * self.width
         for line in self.preamble:
             for names in _headings(line, self.separator):
+                # Any comment may hold a column's word, so it takes several, or a unit, to make one a header.
+                least = 3 if is_comment(line) and not any(is_time(n) and unit_in(n) for n in names) else 1
                 if len(names) == self.width - 1 and self._is_numbered():
                     names = ["", *names]
                 known = sum(role(name) is not None for name in names)
-                if len(names) == self.width and known >= max(sum(role(n) is not None for n in best), 1):
+                if len(names) == self.width and known >= max(sum(role(n) is not None for n in best), least):
                     best = names
         return best
 

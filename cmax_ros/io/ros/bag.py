@@ -17,12 +17,12 @@ from ...core.errors import CmaxError
 from ...core.events import Events
 from ...core.poses import Imu, Poses
 from ..base.beside import bag_parts
-from ..base.guard import reading, require
+from ..base.guard import reading, refuse_lfs_pointer, require
 from ..base.intrinsics import Intrinsics, Topic
 from ..base.limits import MAX_HEADER_BYTES, MAX_SAMPLES
 from ..base.options import ReadOptions
 from ..base.source import Source
-from .bag_frames import BagFrames
+from .bag_frames import BagFrames, enclosing, namespace_of
 from .bag_storage import BagFile
 from .event_cloud import CLOUD_TYPE
 from .messages import EVENT_TYPES, POSE_TYPES, EventDecoder, pose_from_message, stamp_of
@@ -43,6 +43,7 @@ class BagSource(Source):
         if not parts:
             raise CmaxError(f"{path} holds no .db3 or .mcap file: name a bag or a file")
         self.inputs = parts + [file for file in [path / "metadata.yaml"] if path.is_dir() and file.exists()]
+        refuse_lfs_pointer(parts[0])
         self._files = self._open(parts)
         self._note_missing(parts)
         self._ros1 = self._files[0].ros1
@@ -79,7 +80,7 @@ class BagSource(Source):
         topic = self._choose(_INFO_TYPES, self.options.info_topic, "--info-topic")
         if topic is None:
             return None
-        if not self.options.info_topic and _namespace(topic) != _namespace(self._topic):
+        if not self.options.info_topic and namespace_of(topic) != namespace_of(self._topic):
             self.warn(f"using {topic} for {self._topic}; if that is another camera's, give --calib")
         for message in islice(self._messages(topic), _LOOK_AHEAD):
             if (message.K if self._ros1 else message.k)[0] != 0:
@@ -87,8 +88,13 @@ class BagSource(Source):
         self._calibration_hint = f" (the CameraInfo on {topic} is all zero, which means uncalibrated)"
         return None
 
+    def frames(self) -> BagFrames:
+        topics, wanted = self._of_type(TF_TYPES), self.options.tf_topic
+        named = self._named(wanted, topics, "--tf-topic") if wanted else None
+        return BagFrames(topics, self._raw, self._ros1, self._topic, named)
+
     def poses(self) -> Poses | None:
-        frames = BagFrames(self._of_type(TF_TYPES), self._raw, self._ros1)
+        frames = self.frames()
         camera, world = self.options.frame_id or self.frame_id or "camera", self.options.world_frame
         if (
             world
@@ -96,12 +102,12 @@ class BagSource(Source):
             and (self._of_type(TF_TYPES) or not self._of_type(POSE_TYPES))
         ):
             try:
-                poses = frames.poses(world, camera)
+                poses = frames.poses(world, camera, self.options.base_frame or "base_link")
             except CmaxError as error:
                 if (recorded := self._recorded_poses()) is None or recorded.frame != world:
                     raise CmaxError(f"{self.path}: {error}; check --world-frame and --frame-id") from error
                 return frames.mounted(recorded, camera)
-            self.details["pose_topic"] = "/tf"
+            self.details["pose_topic"] = next((t for t in frames.topics if not t.endswith("_static")), "/tf")
             return poses
         recorded = self._recorded_poses()
         return recorded and frames.mounted(recorded, camera)
@@ -113,7 +119,7 @@ class BagSource(Source):
         times, values, frame, body = array("q"), array("d"), "", ""
         for message in self._messages(topic):
             t, position, quaternion, frame = pose_from_message(message)
-            body = getattr(message, "child_frame_id", "")
+            body = getattr(message, "child_frame_id", "") or self.options.base_frame or ""
             times.append(t)
             values.extend([*position, *quaternion])
         table = np.array(values).reshape(-1, 7)
@@ -128,10 +134,11 @@ class BagSource(Source):
         for message in self._messages(topic):
             w, a = message.angular_velocity, message.linear_acceleration
             times.append(stamp_of(message))
+            self.details["imu_frame"] = message.header.frame_id
             values.extend([w.x, w.y, w.z, a.x, a.y, a.z])
         table = np.array(values).reshape(-1, 6)
         self.details["imu_topic"] = topic
-        offset = self._imu_offset if _namespace(topic) == _namespace(self._topic) else 0
+        offset = self._imu_offset if namespace_of(topic) == namespace_of(self._topic) else 0
         return Imu(np.array(times, np.int64) + offset, table[:, :3], table[:, 3:])
 
     def calibration_hint(self) -> str:
@@ -219,7 +226,10 @@ class BagSource(Source):
         fitting = self._of_type(types)
         if wanted:
             return self._named(wanted, fitting, flag)
-        near = [topic for topic in fitting if _namespace(topic) == _namespace(self._topic)]
+        near = [topic for topic in fitting if namespace_of(topic) == namespace_of(self._topic)]
+        if types is POSE_TYPES and not near:  # A robot's odometry lies above its camera's namespace.
+            robot = enclosing([space for space in map(namespace_of, fitting) if space], self._topic)
+            near = [topic for topic in fitting if namespace_of(topic) == robot]
         if len(fitting) == 1 or len(near) == 1:
             return (near or fitting)[0]
         if fitting:
@@ -266,7 +276,3 @@ class BagSource(Source):
     def _store(self) -> Any:
         typesys = require("rosbags.typesys", "bags")
         return typesys.get_typestore(typesys.Stores.ROS1_NOETIC if self._ros1 else typesys.Stores.ROS2_HUMBLE)
-
-
-def _namespace(topic: str) -> str:
-    return topic.strip("/").rpartition("/")[0]

@@ -15,6 +15,11 @@ _ROOM_FOR_SEGMENTS = 512 * 2**20
 
 def choose_profile(environment: Mapping[str, str], roomy: bool) -> str | None:
     """The name of a file in config. `roomy` says whether /dev/shm can hold our segments."""
+    exported = {Path(environment[name]).name for name in _VARIABLES if environment.get(name)}
+    if environment.get("ROS_LOCALHOST_ONLY") == "1" and exported == {"fastdds_shared_memory.xml"}:
+        return (
+            "fastdds_localhost.xml"  # Our own open profile, exported for the driver, would undo that choice.
+        )
     chosen = any(map(environment.get, (*_VARIABLES, "FASTDDS_BUILTIN_TRANSPORTS")))
     if chosen or environment.get("CMAX_SHARED_MEMORY") == "0" or any(map(os.path.exists, _DEFAULT_FILES)):
         return None
@@ -35,6 +40,8 @@ def load_profile() -> None:
         if (profile := folder / "config" / str(name)).is_file():
             # Fast DDS 3 renamed the variable, and warns when it sees the old one.
             renamed = any(Path(p, "lib", "libfastdds.so").exists() for p in prefixes if p)
+            for variable in _VARIABLES:
+                os.environ.pop(variable, None)
             os.environ[_VARIABLES[not renamed]] = str(profile)
             return
 

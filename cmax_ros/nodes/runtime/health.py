@@ -8,6 +8,8 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
+from ...core.errors import printable
+
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _THROTTLE = 10.0
 """Seconds before the same kind of warning is logged again."""
@@ -34,7 +36,7 @@ class Health:
 
     def log(self, kind: str, text: str) -> None:
         if self._is_due(kind):
-            self._logger.warning(text)
+            self._logger.warning(printable(text))
 
     def refuse(self, error: Exception) -> None:
         self.counts["bad_inputs"] += 1
@@ -73,7 +75,7 @@ class Health:
         return DiagnosticStatus(
             name=self.name,
             level=max((level for level, _ in states), default=OK),
-            message="; ".join(dict.fromkeys(text for _, text in states)) or "running",
+            message="; ".join(dict.fromkeys(printable(text) for _, text in states)) or "running",
             values=[
                 KeyValue(key=key, value=str(value)) for key, value in {**rates, **counts, **values}.items()
             ],

@@ -119,6 +119,8 @@ class Inlet:
             return f"waiting for {what} on {self.name}: {self.problem}"
         if self.publishers:
             return f"waiting for {what} on {self.name}: no {what} from its publisher"
+        if self._heard:  # The topic is right, so another of its type is another sensor's.
+            return f"waiting for {what} on {self.name}: no {what}, as its publisher has gone; start it again"
         topics = self._node.get_topic_names_and_types()
         others = [
             n

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -37,6 +38,18 @@ def _plain(name: str, value: Any) -> Any:
     return str(value) if isinstance(DEFAULTS[name], str) and type(value) is int else value
 
 
+def _as_typed(node: Node, name: str) -> None:
+    """rcl reads `-p frame_id:=0089` as 89.0, and 0123 as octal. A name gets back the text that was typed."""
+    value = node.get_parameter(name).value
+    if not isinstance(DEFAULTS[name], str) or isinstance(value, str):
+        return
+    typed = [word.removeprefix(f"{name}:=") for word in sys.argv if word.startswith(f"{name}:=")]
+    if typed:
+        node.set_parameters([Parameter(name, value=typed[-1])])
+    elif type(value) is not int:
+        raise CmaxError(f"parameter {name} was read as {value!r}: put it in quotes")
+
+
 class Parameters:
     """A change is judged when it is asked for and read back after it is made, so a refusal leaves no trace."""
 
@@ -61,6 +74,7 @@ class Parameters:
                 raise CmaxError(
                     f"parameter {name} must be of type {type(default).__name__}{limits}"
                 ) from error
+            _as_typed(node, name)
         for name in getattr(node, "_parameter_overrides", {}):
             if name not in DEFAULTS and not node.has_parameter(name):
                 node.get_logger().warning(f"ignoring the unknown parameter {name}: check its spelling")

@@ -45,6 +45,8 @@ class EstimatorStage(Stage):
         self._calibration, self._distance = calibration, Distance(node, self.health)
         self.inlets.append(self._distance.inlet)
         self._frames, self._base = frames, BaseFrame(frames)
+        if settings.base_frame and settings.camera_in_body == IDENTITY:
+            frames.expect_mounting()
         self._outputs = MotionOutputs(node)
         self._tools: tuple[Estimator, Renderer] | None = None
         self._retired: Estimator | None = None
@@ -140,7 +142,7 @@ class EstimatorStage(Stage):
             base = self._base.find(self.settings, frame_id)
             counts["withheld_without_base_frame"] += base is None
             self._outputs.publish_motion(
-                estimate, frame_id, base, *self._distance.now(self.settings.plane_distance)
+                estimate, frame_id, base, *self._distance.at(estimate, self.settings.plane_distance)
             )
             self.health.latencies.append(time.monotonic() - delivery.arrived)
         self._outputs.publish_fields(estimate, frame_id)

@@ -25,7 +25,7 @@ _SURVEY = 0.2
 
 
 class Frames:
-    """Filled by the receiver, and read by the workers. /tf is subscribed to only while `world_frame` is set."""
+    """Filled by the receiver, and read by the workers. /tf is subscribed to only once it is needed."""
 
     def __init__(self, node: Node) -> None:
         self._node, self._lock, self._tree = node, threading.Lock(), FrameTree(_HISTORY)
@@ -38,7 +38,10 @@ class Frames:
         self.inlets = [*self._static, self.moving]
         self.refused = 0
         self._chain: set[str] | None = None
+        self._mounted: set[str] = set()
+        """The frames on the way to the mountings that were asked for."""
         self._names: list[bytes] = []
+        self._wants_poses = self._wants_mounting = False
         self._surveyed, self._newest = 0.0, 0
         self._views: dict[str, TransformStamped] = {}
         self._publisher: Any = None
@@ -47,11 +50,22 @@ class Frames:
     def changes(self) -> int:
         return self._tree.changes
 
+    def follow_poses(self, wanted: bool) -> None:
+        self._wants_poses, self.moving.wanted = wanted, wanted or self._wants_mounting
+
+    def expect_mounting(self) -> None:
+        """Some drivers repeat a fixed mounting on /tf."""
+        self._wants_mounting = self.moving.wanted = True
+
     def mounting(self, body: str, camera: str) -> Transform:
         with self._lock:
             try:
+                self._mounted |= {frame for frame, _ in self._tree.path(plain(body), plain(camera))}
+                if not self._wants_poses or self._chain is not None:
+                    self._keep(self._chain or set())
                 return self._tree.mounting(plain(body), plain(camera))
             except CmaxError as error:
+                self.expect_mounting()
                 raise CmaxError(self._static[0].problem or self._static[1].problem or str(error)) from error
 
     def new_poses(self, world: str, camera: str, body: str) -> Poses:
@@ -66,8 +80,7 @@ class Frames:
             except CmaxError:
                 self._chain = None
                 raise
-            self._chain = {frame for frame, _ in self._tree.path(world, body)}
-            self._names = [frame.encode() for frame in self._chain]
+            self._keep({frame for frame, _ in self._tree.path(world, body)})
         fresh = poses[poses.t != self._newest]
         self._newest = int(poses.t[-1]) if len(poses) else self._newest
         return replace(fresh, frame=world, body=body)
@@ -87,6 +100,11 @@ class Frames:
             latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
             self._publisher = self._publisher or self._node.create_publisher(kind, "/tf_static", latched)
             self._publisher.publish(kind(transforms=list(self._views.values())))
+
+    def _keep(self, frames: set[str]) -> None:
+        """Between surveys, read only these links of /tf, and those of the mountings."""
+        self._chain = frames | self._mounted
+        self._names = [frame.encode() for frame in self._chain]
 
     def _on_static(self, raw: bytes) -> None:
         self._add(raw, True, None)

@@ -16,6 +16,7 @@ import numpy as np
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from ...core.camera import Camera
 from ...core.depth.keyframe import Keyframe
 from ...core.depth.mapper import Mapper
 from ...core.errors import CmaxError
@@ -78,7 +79,7 @@ class MapperStage(Stage):
 
     def _limit(self, settings: Settings) -> None:
         super()._limit(settings)
-        self._frames.moving.wanted = bool(settings.world_frame)
+        self._frames.follow_poses(bool(settings.world_frame))
         self.worker.max_wait = math.inf  # A map is worth having late.
 
     def _handle(self, delivery: Delivery, pressure: float) -> None:
@@ -107,14 +108,23 @@ class MapperStage(Stage):
             self._buffer.follow_tf(settings.world_frame, camera, (settings.base_frame or "base_link") * given)
         self._buffer.update()
         mounting, self._unmounted = settings.camera_in_body, ""
-        if not given and camera and self._buffer.body:
+        if not given and camera and self._body:
             try:
-                mounting = self._frames.mounting(self._buffer.body, camera)
+                mounting = self._frames.mounting(self._body, camera)
             except CmaxError as error:
                 self._unmounted = str(error)
         if not np.allclose(mounting, self._mounting, atol=1e-6):  # What was mapped with another is wrong.
             self._mounting = mounting
             self._drop_map("the mounting changed")
+
+    @property
+    def _body(self) -> str:
+        """The frame whose poses come. Messages that name none are taken for those of `base_frame`."""
+        return self._buffer.body or self.settings.base_frame
+
+    def _new_mapper(self, camera: Camera) -> Mapper:
+        guessed = not self._buffer.body and self.settings.camera_in_body == IDENTITY
+        return Mapper(camera, self.settings, guessed_mounting=self._mounting if guessed else IDENTITY)
 
     def _drop_map(self, why: str) -> None:
         """The old map can be saved until the new one has a point."""
@@ -157,7 +167,7 @@ class MapperStage(Stage):
             if len(poses):
                 self._follow_frame(poses.frame)
             if self._mapper is None or self._mapper.camera != camera:
-                self._mapper = Mapper(camera, settings)
+                self._mapper = self._new_mapper(camera)
             self._outputs.camera_frame = self._camera_frame
             self._outputs.world_frame = self._world or poses.frame
             if len(poses):
@@ -209,7 +219,7 @@ class MapperStage(Stage):
             self._buffer.inlet.wanted = not self.settings.world_frame
             self._reset()
         if self._mapper and changed & set(names_in("mapper")):
-            old, self._mapper = self._mapper, Mapper(self._mapper.camera, self.settings)
+            old, self._mapper = self._mapper, self._new_mapper(self._mapper.camera)
             if not changed & {"voxel_size", "max_map_points", "camera_in_body", "pose_time_offset"}:
                 self._mapper.map = old.map
             else:
@@ -235,7 +245,7 @@ class MapperStage(Stage):
         if self._unmounted:
             cure = "set frame_id or camera_in_body"
             states.append(
-                (WARN, f"taking the poses of {self._buffer.body} for the camera's: {self._unmounted}; {cure}")
+                (WARN, f"taking the poses of {self._body} for the camera's: {self._unmounted}; {cure}")
             )
         states += self._starved(self._last_window)
         if mapper and mapper.problem:

@@ -1,13 +1,20 @@
+import re
 from dataclasses import replace
 
+import encoders
 import numpy as np
 import pytest
-from samples import CAMERA, clip
+import yaml
+from samples import CAMERA, MAST, clip
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import CmaxError, Estimate, Imu, ReadOptions, calibrate_imu, open_recording
 from cmax_ros.cli.main import main
+from cmax_ros.core.calibration.imu import ImuCalibration
+from cmax_ros.core.calibration.lens.fit import ray_distance
 from cmax_ros.core.events import NS
+from cmax_ros.io.calibration.files import read_calibration
+from cmax_ros.io.output.camchain import write_camchain
 from cmax_ros.io.output.writers import write_recording
 
 BIAS = np.radians([2, -1, 1.5])
@@ -96,3 +103,36 @@ def test_the_commands_file_is_read_back_with_the_mounting(tmp_path, capsys):
     mended = recording.imu_of_camera()
     assert recording.camera() == CAMERA and "is not estimated" in (tmp_path / "a.yaml").read_text()
     assert np.degrees(np.abs(mended.omega - scene.omega(mended.t / NS))[100:-100].mean()) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("distortion", "readable"),
+    [
+        ((-0.3, 0.1, 1e-3, 0), True),
+        ((-0.3, 0.1, 1e-3, 0, -0.02), True),
+        ((-0.3, 0.1, 5e-3, 0, 0.6, 0.1, 0, 0), False),
+    ],
+)
+def test_the_camchain_is_one_that_kalibr_reads_or_says_why_not(tmp_path, distortion, readable, caplog):
+    camera = replace(CAMERA, model="plumb_bob" if readable else "rational_polynomial", distortion=distortion)
+    found = ImuCalibration(np.eye(3), 0.0, np.zeros(3), np.ones(3), np.zeros(3), 0.0, np.zeros(3), ())
+    write_camchain(tmp_path / "a.yaml", camera, found, "/dvs/events")
+    node = yaml.safe_load((tmp_path / "a.yaml").read_text())["cam0"]
+    assert node["rostopic"] == "/dvs/events" and (len(node["distortion_coeffs"]) == 4) == readable
+    assert ("Kalibr can't read" in caplog.text) != readable
+    assert ray_distance(camera, read_calibration(tmp_path / "a.yaml")) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("mounted", "child"), [(["imu"], ["camera"]), (["camera"], ["imu"]), (["imu", "camera"], [])]
+)
+def test_the_printed_transform_gives_no_frame_a_second_parent(tmp_path, capsys, mounted, child):
+    scene, events = clip()
+    links = [(0, "base_link", frame, MAST) for frame in mounted]
+    topics = encoders.robot_topics(events, scene.poses(), CAMERA, links)
+    del topics["/tf"]
+    bag = encoders.write_bag(
+        tmp_path / "bag", topics | {"/imu": ("sensor_msgs/msg/Imu", encoders.imu_messages(scene.imu()))}
+    )
+    assert main(["calibrate-imu", str(bag), "--out", str(tmp_path / "a.yaml")]) == 0
+    assert re.findall(r"--child-frame-id (\S+)", capsys.readouterr().out) == child

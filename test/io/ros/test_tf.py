@@ -16,14 +16,26 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 
 def robot_bag(path, events, poses, static=STATIC_LINKS, odometry=True, storage="sqlite3"):
     ros1, base = storage == "ros1", of_the_base(poses)
-    topics = {
-        "/events": (encoders.ARRAY, encoders.event_arrays(events, 20_000, ros1=ros1)),
-        "/camera_info": ("sensor_msgs/msg/CameraInfo", [encoders.camera_info(CAMERA, ros1)]),
-        "/tf_static": (encoders.TF, [encoders.tf_message([link], ros1) for link in static]),
-        "/tf": (encoders.TF, [encoders.tf_message(entries, ros1) for entries in tf_entries(base)]),
-    }
+    topics = encoders.robot_topics(events, base, CAMERA, static, ros1=ros1)
     topics |= {"/odom": (ODOMETRY, encoders.pose_messages(base, ODOMETRY, ros1))} if odometry else {}
     return encoders.write_bag(path, topics, storage)
+
+
+def repeated_on_tf(base, links=STATIC_LINKS):
+    """The mounting goes with every tenth pose, with the noise of single precision."""
+    return [
+        encoders.tf_message(
+            entries + [(t, a, b, np.add(pose, 1e-7 * (k % 3))) for _, a, b, pose in links] * (k % 10 == 0)
+        )
+        for k, (t, entries) in enumerate(zip(base.t, tf_entries(base), strict=True))
+    ]
+
+
+def assert_cameras_poses(path, truth, **options):
+    given = open_recording(path, ReadOptions(**options)).require_poses()
+    found = prepare_poses(given, Settings())
+    assert not given.unmounted and len(found) == len(truth)
+    np.testing.assert_allclose(found.position, truth.position, atol=1e-5)
 
 
 def test_a_chain_is_the_product_of_its_matrices_in_either_direction():
@@ -95,3 +107,62 @@ def test_depth_needs_no_mounting_and_names_a_missing_link(tmp_path, capsys):
             "does not link base_link to camera; its frames are base_link, laser, mast"
             in capsys.readouterr().err
         )
+
+
+@pytest.mark.parametrize("world", [None, "odom"])
+def test_a_mounting_that_is_repeated_on_tf_counts_as_fixed(tmp_path, world):
+    scene, events = clip("depth")
+    base = of_the_base(truth := scene.poses()[:45])
+    topics = encoders.robot_topics(events[:1000], base, CAMERA, [])
+    topics |= {
+        "/tf": (encoders.TF, repeated_on_tf(base)),
+        "/odom": (ODOMETRY, encoders.pose_messages(base, ODOMETRY)),
+    }
+    assert_cameras_poses(encoders.write_bag(tmp_path / "bag", topics), truth, world_frame=world)
+
+
+def test_a_mounting_that_moves_is_named():
+    tree = FrameTree(5)
+    for t, x in enumerate((0.0, 0.0, 0.01)):
+        tree.add(t, "base_link", "camera", (x, 0, 0, 0, 0, 0, 1), static=False)
+        assert x or tree.mounting("base_link", "camera") == (0, 0, 0, 0, 0, 0, 1)
+    with pytest.raises(CmaxError, match="moves is supported only for depth"):
+        tree.mounting("base_link", "camera")
+
+
+def test_poses_with_no_child_frame_are_those_of_the_base_frame(tmp_path):
+    scene, events = clip("depth")
+    base, kind = of_the_base(truth := scene.poses()[:30]), "geometry_msgs/msg/PoseStamped"
+    topics = encoders.robot_topics(events[:1000], base, CAMERA, STATIC_LINKS)
+    path = encoders.write_bag(
+        tmp_path / "bag", topics | {"/pose": (kind, encoders.pose_messages(base, kind))}
+    )
+    assert_cameras_poses(path, truth, base_frame="base_link")
+
+
+@pytest.mark.parametrize("own", ["a", "b", "elsewhere"])
+def test_of_two_robots_the_events_own_is_taken_or_asked_for(tmp_path, own):
+    scene, events = clip("depth")
+    truths, topics = {"a": scene.poses()[:30], "b": scene.poses()[100:130]}, {}
+    for name, truth in truths.items():
+        base = of_the_base(truth)
+        robot = encoders.robot_topics(events[:1000], base, CAMERA, STATIC_LINKS, f"/{name}")
+        topics |= {topic: robot[topic] for topic in (f"/{name}/tf", f"/{name}/tf_static")}
+        topics[f"/{name}/odom"] = (ODOMETRY, encoders.pose_messages(base, ODOMETRY))
+    path = encoders.write_bag(tmp_path / "bag", topics | {f"/{own}/dvs/events": robot["/b/events"]})
+    assert_cameras_poses(path, truths["a"], world_frame="odom", tf_topic="/a/tf")
+    if own in truths:
+        assert_cameras_poses(path, truths[own], world_frame="odom")
+        assert_cameras_poses(path, truths[own])
+    else:
+        with pytest.raises(CmaxError, match="--tf-topic with one of /a/tf, /b/tf"):
+            open_recording(path, ReadOptions(world_frame="odom")).poses()
+
+
+def test_one_tree_may_lie_in_several_namespaces(tmp_path):
+    scene, events = clip("depth")
+    topics = encoders.robot_topics(
+        events[:1000], of_the_base(truth := scene.poses()[:30]), CAMERA, STATIC_LINKS, "/a"
+    )
+    topics["/tf"] = topics.pop("/a/tf")
+    assert_cameras_poses(encoders.write_bag(tmp_path / "bag", topics), truth, world_frame="odom")

@@ -97,3 +97,9 @@ def test_the_node_answers_under_the_users_choice(alone, tools, tmp_path, choice)
         for process in processes[::-1]:
             process.stop()
     assert "Traceback" not in node.log
+
+
+def test_our_open_profile_does_not_undo_localhost_only():
+    exported = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(CONFIG / "fastdds_shared_memory.xml")}
+    assert choose_profile(exported, roomy=True) is None
+    assert choose_profile(exported | {"ROS_LOCALHOST_ONLY": "1"}, roomy=True) == "fastdds_localhost.xml"

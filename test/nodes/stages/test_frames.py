@@ -3,7 +3,18 @@ import time
 import encoders
 import numpy as np
 import pytest
-from samples import LENS, MAST, STATIC_LINKS, clip, matrix_of, motion, of_the_base, short_clip, tf_entries
+from samples import (
+    CAMERA,
+    LENS,
+    MAST,
+    STATIC_LINKS,
+    clip,
+    matrix_of,
+    motion,
+    of_the_base,
+    short_clip,
+    tf_entries,
+)
 
 from cmax_ros.core.events import NS
 from cmax_ros.sim.scores import surface_errors
@@ -114,3 +125,73 @@ def test_tf_goes_out_only_on_request_and_only_as_a_new_child(rig, tools):
     assert [(t.header.frame_id, t.child_frame_id) for t in rig.expect(heard, 1)[0].transforms] == [
         ("0042", "view")
     ]
+
+
+@pytest.mark.parametrize(
+    "case", ["a mounting on /tf", "poses of base_frame", "the camera's poses beside base_frame"]
+)
+def test_a_played_bag_gives_the_map_and_twists_in_the_base_frame(rig, tools, tmp_path, case):
+    from cmax_ros.nodes.messages.clouds import cloud_points
+
+    scene, events = clip("depth")
+    base, kind = of_the_base(scene.poses()), "geometry_msgs/msg/PoseStamped"
+    topics = encoders.robot_topics(events, base, CAMERA, STATIC_LINKS)
+    topics["/pose"] = (kind, encoders.pose_messages(scene.poses() if "camera's" in case else base, kind))
+    if "/tf" in case:
+        del topics["/tf_static"]
+        links = ([(t, *link[1:]) for link in STATIC_LINKS] for t in base.t)
+        topics["/tf"] = (encoders.TF, list(map(encoders.tf_message, links)))
+    bag, space = encoders.write_bag(tmp_path / "bag", topics), rig.get_namespace()
+    rig.start(base_frame="base_link", pose_wait=60)
+    maps, twists = rig.listen("map"), rig.listen("twist")
+    remapped = ["--ros-args", "-r", f"__ns:={space}", "-r", "/tf:=tf", "-r", "/tf_static:=tf_static"]
+    player = tools.Process([*tools.executable("cmax"), "play", bag, *remapped])
+    assert player.popen.wait(tools.PATIENCE) == 0, player.log
+    found = cloud_points(tools.until(lambda: maps and maps[-1].width > 3000 and maps[-1], lambda: rig.log))
+    assert np.mean(surface_errors(scene, found) < 3) > 0.9
+    assert rig.expect(twists, 150)[0].header.frame_id == "base_link"
+
+
+def test_a_range_counts_at_the_stamp_and_adds_its_error(rig, tools):
+    from sensor_msgs.msg import Range
+
+    from cmax_ros.io.ros.messages import stamp_of
+    from cmax_ros.nodes.messages import convert
+
+    events = clip("planar")[1][:400_000]
+    rig.start(model="homography")
+    twists, outlet, ranges = (
+        rig.listen("twist_cov"),
+        rig.outlet(),
+        rig.outlet("range", "sensor_msgs/msg/Range"),
+    )
+    rig.calibrate()
+    for tenth in range(10):
+        ranges.publish(Range(header=convert.header(tenth * NS // 10, "laser"), range=1.0 + tenth))
+    time.sleep(0.3)
+    rig.send(outlet, events)
+    offline = [e for e in motion(events, model="homography") if e.valid]
+    for message, estimate in zip(rig.expect(twists, len(offline)), offline, strict=True):
+        distance, linear = 1 + 10 * stamp_of(message) / NS, tools.vector(message.twist.twist.linear)
+        np.testing.assert_allclose(linear, estimate.velocity * distance, atol=1e-6)
+        more = (
+            message.twist.covariance.reshape(6, 6)[:3, :3].trace()
+            - estimate.covariance[3:, 3:].trace() * distance**2
+        )
+        assert 0.0199**2 * linear @ linear <= more < 0.1**2 * linear @ linear
+
+
+@pytest.mark.parametrize("name", ["0089", "0123", "1e10"])
+def test_a_frame_that_looks_like_a_number_keeps_its_name(rig, name):
+    rig.start(frame_id=name)
+    assert rig.get("frame_id")[0].string_value == name
+
+
+def test_events_that_have_stopped_are_not_sought_on_the_other_camera(rig):
+    rig.start()
+    rig.outlet("right/events", wait=False)
+    rig.says("windows", "right/events")
+    rig.send(outlet := rig.outlet(), short_clip()[1][:20_000])
+    rig.counts("windows", "events", 1)
+    rig.destroy_publisher(outlet)
+    assert "remap" not in rig.says("windows", "its publisher has gone").message

@@ -17,7 +17,7 @@ from .trial import Trial
 
 LARGEST_TILT = np.radians(20)
 """A mounting that is further off is another frame, whose offset the events can't show."""
-_FAR_SHARPER = 1.15
+FAR_SHARPER = 1.15
 _STEP = NS // 100
 _AS_SHARP = 0.9
 """An exact cause wins over a vaguer one if it gains this share as much."""
@@ -35,7 +35,7 @@ def find_fault(
     suspects = _suspects(poses, estimates, comparison, finding)
     gains = [(trial.gain(undone, mended), cause) for undone, cause in suspects]
     best = max(gain for gain, _ in gains)
-    return next((cause for gain, cause in gains if gain > max(_FAR_SHARPER, _AS_SHARP * best)), "")
+    return next((cause for gain, cause in gains if gain > max(FAR_SHARPER, _AS_SHARP * best)), "")
 
 
 def turned(mounting: tuple[float, ...], rotation: np.ndarray) -> str:

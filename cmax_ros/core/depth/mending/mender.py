@@ -14,16 +14,16 @@ import numpy as np
 from ... import reasons
 from ...estimators import Estimate, make_estimator
 from ...events import NS, Events
-from ...poses import Poses
+from ...poses import IDENTITY, Poses, inverse
 from ...settings import Settings
 from ...so3 import rotvec_quaternion
 from ...stream.windows import Window
 from ..posed import interpolation_error
 from ..sweep import Sweeper
 from .comparison import Comparison, Finding, Probe
-from .faults import LARGEST_TILT, find_fault, turned
+from .faults import FAR_SHARPER, LARGEST_TILT, find_fault, turned
 from .jitter import Jitter
-from .repair import repair
+from .repair import Repaired, repair
 from .trial import Trial
 
 _LOOK_AHEAD = round(0.35 * NS)
@@ -68,7 +68,9 @@ class Correction:
 class Mender:
     """All poses here are the camera's, as the settings and TF give them."""
 
-    def __init__(self, sweeper: Sweeper) -> None:
+    def __init__(self, sweeper: Sweeper, guessed_mounting: tuple[float, ...] = IDENTITY) -> None:
+        """The first check takes a `guessed_mounting` off the poses again, if the events focus far better without."""
+        self._guess, self._undo = guessed_mounting, IDENTITY
         self._sweeper, camera = sweeper, sweeper.camera
         self._stretch_events = _STRETCH_PER_PIXEL * camera.width * camera.height
         self._estimator = make_estimator(
@@ -125,11 +127,14 @@ class Mender:
         self._countdown = min(self._countdown, _SHORTEST_PAUSE)
 
     def mended(self, poses: Poses) -> Poses:
-        return self.correction.apply(repair(poses).poses)
+        return self.correction.apply(self._repaired(poses).poses)
 
     def corrections(self, camera_in_body: tuple[float, ...], time_offset: float) -> dict[str, str]:
         """What was changed. The first two are values for the parameters of those names."""
         correction, said = self.correction, {}
+        if self._undo != IDENTITY:
+            camera_in_body = IDENTITY
+            said["camera_in_body"] = turned(IDENTITY, np.zeros(3))
         if correction.delay:
             said["pose_time_offset"] = f"{time_offset + correction.delay:.4f}"
         if correction.tilt.any():
@@ -140,6 +145,9 @@ class Mender:
         if repairs := +self._repairs:
             said["samples"] = ", ".join(f"{count:,} {kind}" for kind, count in repairs.items())
         return said
+
+    def _repaired(self, poses: Poses) -> Repaired:
+        return repair(poses if self._undo == IDENTITY else poses.of_camera(self._undo, 0.0))
 
     def _take(self, windows: list[Window], poses: Poses) -> Iterator[tuple[Events, Poses]]:
         unchecked: list[Window] = []
@@ -160,7 +168,7 @@ class Mender:
     def _release(self, windows: list[Window], poses: Poses) -> Iterator[tuple[Events, Poses]]:
         if not windows:
             return
-        repaired = repair(_around(windows, poses, 2 * _LOOK_AHEAD))
+        repaired = self._repaired(_around(windows, poses, 2 * _LOOK_AHEAD))
         first, last = _start(windows[0]), _end(windows[-1])
         for kind, stamps in repaired.changed.items():
             self._repairs[kind] += int(np.sum((stamps >= first) & (stamps < last)))
@@ -176,7 +184,7 @@ class Mender:
             found for window in stretch for found in self._estimator.push(window) if _is_sure(found)
         ]
         windows = [window for checked in self._checked for window in checked]
-        poses = repair(_around(windows, given, 4 * _LOOK_AHEAD)).poses
+        poses = self._repaired(_around(windows, given, 4 * _LOOK_AHEAD)).poses
         may_wait = self._first_check and not final and len(self._checked) < _FIRST_STRETCHES
         if may_wait and not self._plainly_good(poses):
             return
@@ -201,6 +209,10 @@ class Mender:
 
     def _decide(self, poses: Poses) -> None:
         trial = Trial(self._sweeper, [[_fresh(window) for window in stretch] for stretch in self._checked])
+        if self._guess != IDENTITY:
+            undo, self._guess = tuple(inverse(np.array(self._guess)).tolist()), IDENTITY
+            if trial.gain(undone := poses.of_camera(undo, 0.0), poses) > FAR_SHARPER:
+                poses, self._undo = undone, undo
         harmless = _HARMLESS_JITTER / self._sweeper.camera.fx  # Also in metres, for a scene 1 m away.
         jitter = Jitter.of(poses, (harmless, harmless))
         if jitter.widths != self.correction.jitter.widths:
