@@ -23,12 +23,11 @@ def robot_bag(path, events, poses, static=STATIC_LINKS, odometry=True, storage="
 
 def repeated_on_tf(base, links=STATIC_LINKS):
     """The mounting goes with every tenth pose, with the noise of single precision."""
-    return [
-        encoders.tf_message(
-            entries + [(t, a, b, np.add(pose, 1e-7 * (k % 3))) for _, a, b, pose in links] * (k % 10 == 0)
-        )
-        for k, (t, entries) in enumerate(zip(base.t, tf_entries(base), strict=True))
-    ]
+    messages = []
+    for k, (t, entries) in enumerate(zip(base.t, tf_entries(base), strict=True)):
+        mounting = [(t, parent, child, np.add(pose, 1e-7 * (k % 3))) for _, parent, child, pose in links]
+        messages.append(encoders.tf_message(entries + mounting * (k % 10 == 0)))
+    return messages
 
 
 def assert_cameras_poses(path, truth, **options):
