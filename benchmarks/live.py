@@ -58,6 +58,7 @@ CASES = (
     Case(10, length=30_000),
     Case(7, encoding="evt3"),
     Case(7, size=(640, 480)),
+    Case(20, length=20_000, encoding="evt3", size=(1280, 720)),
     Case(3, parameter="panorama:=true"),
     Case(2, "walk"),
     Case(2, "drive"),
@@ -108,7 +109,7 @@ class Listener:
 
     def _on_report(self, report: DiagnosticArray) -> None:
         for value in (value for status in report.status for value in status.values):
-            if re.match("thinned|lost|dropped_[mw]", value.key) and value.value != "0":
+            if re.match("reduced|thinned|lost|dropped_[mw]", value.key) and value.value != "0":
                 self.shed[value.key] = int(value.value)
         self.memory.append(_megabytes(self._process))
 

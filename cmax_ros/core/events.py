@@ -58,7 +58,9 @@ class Events:
         return len(self.t)
 
     def __getitem__(self, index: slice | np.ndarray) -> Events:
-        return Events(self.t[index], self.x[index], self.y[index], self.p[index], self.offset, self.lost)
+        arrays = self.t[index], self.x[index], self.y[index], self.p[index]
+        make = Events._unchecked if isinstance(index, slice) and index.step is None else Events
+        return make(*arrays, self.offset, self.lost)
 
     @property
     def nbytes(self) -> int:
@@ -72,10 +74,10 @@ class Events:
         )
 
     @staticmethod
-    def _unchecked(t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray) -> Events:
+    def _unchecked(t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray, offset: int = 0, lost: int = 0) -> Events:
         """From arrays that need no coercing. Checking would cost as much as decoding a small message."""
         events = object.__new__(Events)
-        events.__dict__.update(t=t, x=x, y=y, p=p, offset=0, lost=0)
+        events.__dict__.update(t=t, x=x, y=y, p=p, offset=offset, lost=lost)
         return events
 
     @staticmethod
@@ -89,7 +91,7 @@ class Events:
             )
             for name in "txyp"
         )
-        return Events(t, x, y, p, parts[-1].offset, sum(part.lost for part in parts))
+        return Events._unchecked(t, x, y, p, parts[-1].offset, sum(part.lost for part in parts))
 
 
 def _coerce(name: str, values: ArrayLike, dtype: type) -> np.ndarray:

@@ -172,6 +172,11 @@ class Settings:
     def has_fixed_windows(self) -> bool:
         return bool(self.window or self.stride)
 
+    @property
+    def has_a_budget(self) -> bool:
+        """Whether a fast stream is thinned. Flow, and windows of a given length, take all events."""
+        return self.model != "flow" and not self.has_fixed_windows
+
     def usual_events(self, size: Size) -> int:
         """About as many as make a picture, or a search from rest."""
         base = 50_000 if self.model == "homography" else 30_000

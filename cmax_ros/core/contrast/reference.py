@@ -14,13 +14,17 @@ from typing import Any
 import numpy as np
 
 from ..kernels.jit import inline, kernel
-from ..kernels.simd import LANES, evens, load, load4, odds, store
+from ..kernels.simd import LANES, evens, load, load2, load4, load8, odds, prefetch, store
+from .image import clamp
 from .view import View
 
 GX, GY, COUNT, HXX, HXY, HYY, SQUARES = range(7)
 """A tile's sums: the gradient, the events, the negative Hessian, and the square of its trace."""
 SUMS = 8
 _BLOCK = 256
+_UNITS = np.eye(SUMS, dtype=np.float32).ravel()
+_PAIRS = np.array([1, 0, -1, 1], np.float32)
+"""For two neighbouring pixels: all to the left one, and what moves to the right one."""
 _OWN_PEAK, _OWN_CURVATURE = 0.152, 0.127
 """What an event adds to the blurred image at its own place, and to its second derivatives."""
 _FLOOR = 0.25
@@ -46,18 +50,29 @@ class Reference:
 
 @kernel
 def _splat(warped: np.ndarray, count: int, zoom: float, votes: np.ndarray) -> None:
-    us, vs, one = warped[0], warped[1], np.float32(1)
+    flat, pitch, one = votes.ravel(), np.int32(votes.shape[1]), np.float32(1)
     right, bottom = np.float32(votes.shape[1] - 2), np.float32(votes.shape[0] - 2)
-    for i in range(count):
-        u, v = us[i] * zoom, vs[i] * zoom
-        if u >= one and u < right and v >= one and v < bottom:
-            column, row = np.uint32(u), np.uint32(v)
-            a, b = u - np.float32(column), v - np.float32(row)
-            beside, below = np.uint32(column + 1), np.uint32(row + 1)
-            votes[row, column] += (one - a) * (one - b)
-            votes[row, beside] += a * (one - b)
-            votes[below, column] += (one - a) * b
-            votes[below, beside] += a * b
+    left, slope = load2(_PAIRS, 0), load2(_PAIRS, 2)
+    cells, chosen = np.empty(_BLOCK, np.int32), np.empty(_BLOCK + 1, np.uint32)
+    across, down = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    for start in range(0, count, _BLOCK):
+        us, vs, inside = warped[0, start : min(start + _BLOCK, count)], warped[1, start:], np.uint32(0)
+        for i in range(len(us)):  # Free of memory hazards, so it vectorises.
+            u, v = us[i] * zoom, vs[i] * zoom
+            seen = (u >= one) & (u < right) & (v >= one) & (v < bottom)
+            column, row = np.int32(clamp(u, right)), np.int32(clamp(v, bottom))
+            across[i], down[i] = u - np.float32(column), v - np.float32(row)
+            cells[i] = np.int32(row * pitch + column) if seen else np.int32(0)
+        for i in range(len(us)):  # Without a branch, which would be mispredicted.
+            prefetch(flat, cells[i])
+            prefetch(flat, cells[i] + pitch)
+            chosen[inside] = i
+            inside += np.uint32(cells[i] > 0)
+        for i in chosen[:inside]:
+            both = left + slope * across[i]
+            lower, cell = both * down[i], cells[i]
+            store(flat, cell, load2(flat, cell) + (both - lower))
+            store(flat, cell + pitch, load2(flat, cell + pitch) + lower)
 
 
 @kernel
@@ -161,32 +176,38 @@ def gather(
         np.float32(image.shape[0] - 3),
     )
     gain, least = np.float32(1 / side), np.float32(_LEAST_MARGIN) / zoom
-    last_row, columns = np.int32(len(sums) - 1), np.int32(sums.shape[1])
+    last_row, last_column, columns = np.float32(len(sums) - 1), np.float32(sums.shape[1] - 1), np.int32(sums.shape[1])
+    corners, places = np.empty(_BLOCK, np.int32), np.empty(_BLOCK, np.int32)
+    across, down = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
     patches, terms = np.zeros(16 * _BLOCK, np.float32), np.zeros(5 * _BLOCK, np.float32)
     chosen, tiles = np.empty(_BLOCK + 1, np.uint32), np.empty(_BLOCK, np.uint32)
+    to_gx, to_gy, to_count = load8(_UNITS, GX * SUMS), load8(_UNITS, GY * SUMS), load8(_UNITS, COUNT * SUMS)
+    to_xx, to_xy, to_yy = load8(_UNITS, HXX * SUMS), load8(_UNITS, HXY * SUMS), load8(_UNITS, HYY * SUMS)
+    to_squares = load8(_UNITS, SQUARES * SUMS)
     for start in range(first, last, _BLOCK):
         us, vs, margins = warped[0, start : min(start + _BLOCK, last)], warped[1, start:], warped[2, start:]
         count = np.uint32(0)
-        for i in range(len(us)):  # Without a branch, which would be mispredicted.
+        for i in range(len(us)):  # Free of memory hazards, so it vectorises.
             u, v = us[i] * zoom, vs[i] * zoom
-            chosen[count] = i
-            count += np.uint32((margins[i] > least) & (u >= one) & (u < right) & (v >= one) & (v < bottom))
-        for k in range(np.int64(count)):
-            x, y = us[chosen[k]], vs[chosen[k]]
-            column, row = np.int32(x * zoom), np.int32(y * zoom)
-            terms[k], terms[_BLOCK + k] = x * zoom - np.float32(column), y * zoom - np.float32(row)
-            tiles[k] = (
-                min(np.int32(y * gain), last_row) * columns + min(np.int32(x * gain), columns - 1)
-            ) * SUMS
+            seen = (margins[i] > least) & (u >= one) & (u < right) & (v >= one) & (v < bottom)
+            column, row = np.int32(clamp(u, right)), np.int32(clamp(v, bottom))
+            across[i], down[i] = u - np.float32(column), v - np.float32(row)
+            corners[i] = np.int32((row - 1) * pitch + column - 1) if seen else np.int32(-1)
+            tile_row, tile_column = np.int32(clamp(vs[i] * gain, last_row)), np.int32(clamp(us[i] * gain, last_column))
+            places[i] = np.int32((tile_row * columns + tile_column) * SUMS)
+        for i in range(len(us)):  # Without a branch, which would be mispredicted.
             for line in range(4):
-                store(patches, 4 * (line * _BLOCK + k), load4(flat, (row + line - 1) * pitch + column - 1))
+                prefetch(flat, corners[i] + line * pitch + 2)
+            chosen[count] = i
+            count += np.uint32(corners[i] >= 0)
+        for k in range(np.int64(count)):
+            j = chosen[k]
+            terms[k], terms[_BLOCK + k], tiles[k] = across[j], down[j], places[j]
+            for line in range(4):
+                store(patches, 4 * (line * _BLOCK + k), load4(flat, corners[j] + line * pitch))
         _score(patches, np.int64(count), constants, own, terms)
         for k in range(np.int64(count)):
             at, xx, yy = tiles[k], terms[2 * _BLOCK + k], terms[4 * _BLOCK + k]
-            totals[np.uint64(at + GX)] += terms[k]
-            totals[np.uint64(at + GY)] += terms[_BLOCK + k]
-            totals[np.uint64(at + COUNT)] += one
-            totals[np.uint64(at + HXX)] += xx
-            totals[np.uint64(at + HXY)] += terms[3 * _BLOCK + k]
-            totals[np.uint64(at + HYY)] += yy
-            totals[np.uint64(at + SQUARES)] += (xx + yy) * (xx + yy)
+            gradient = to_count + to_gx * terms[k] + to_gy * terms[_BLOCK + k]
+            hessian = to_xx * xx + to_xy * terms[3 * _BLOCK + k] + to_yy * yy + to_squares * ((xx + yy) * (xx + yy))
+            store(totals, at, load8(totals, at) + (gradient + hessian))

@@ -72,6 +72,8 @@ class Estimator(ABC):
     def __init__(self, view: View, settings: Settings) -> None:
         self.view, self.settings = view, settings
         self.panorama: Panorama | None = None
+        self.effort = 1.0
+        """An overloaded node lowers this. The camera's motion then costs less, and is less precise."""
         self.has_wrong_lens = False
         """Whether the events have shown that the calibration does not fit them."""
 

@@ -91,6 +91,7 @@ class CameraMotionEstimator(Estimator):
         self._rows.expect(window.events)
         if len(fresh := window.events[window.repeated :]):
             self._tally(fresh)
+            self._odometer.effort = self.effort
             yield from self._estimates(self._odometer.push(fresh))
         if self.settings.stride > self.settings.window_for(
             window.size
@@ -223,6 +224,6 @@ class CameraMotionEstimator(Estimator):
         due = self._held_at is None or t > self._held_at + _PANORAMA_PERIOD
         if found.structure is not Structure.NONE:
             panorama.travel(t, self._orientation.covariance)
-        elif self._trajectory and (due or self._since_held >= self.settings.usual_events(self.view.sensor)):
+        elif self._trajectory and (due or self._since_held * self.effort**2 >= self.settings.usual_events(self.view.sensor)):
             self._held_at, self._since_held = t, 0
             panorama.hold(t, *self.positions(corrected=True), found.omega)

@@ -78,7 +78,7 @@ class Windower:
             round(max(settings.max_duration or _DURATION, 1e-3) * NS),
             round(settings.max_gap * NS),
         )
-        self._prompt = settings.model != "flow" and not settings.has_fixed_windows
+        self._prompt = settings.has_a_budget
         self._dropped = np.zeros(len(REASONS), np.int64)
         self._filters = Filters(size, settings, mask, self._dropped)
         self._undecided = Events.allocate(0)
@@ -100,6 +100,10 @@ class Windower:
         """Events that the next window needs at least, unless time ends it."""
         length = _PROMPT_EVENTS if self._prompt else self._length
         return max(self._next + length - self._end - len(self._undecided), 0)
+
+    def limit(self, share: float) -> None:
+        """Keep to this share of the budget of events, as an overloaded node does."""
+        self._filters.limit(share)
 
     def cut(self, chunks: Events | Iterable[Events]) -> Iterator[Window]:
         """All windows of a stream that ends."""

@@ -58,6 +58,8 @@ _SAME_DIRECTION = np.cos(np.radians(30))
 _SEARCHED_PIXELS, _TRIED_PIXELS = 10.0, 30.0
 """The motion of the newest slices on which a search, and another valley, meet the present reading."""
 _FEWEST_SEARCHED, _MOST_SEARCHED = 6, 40
+_SEARCH_EVENTS = 60_000
+"""The most that a search uses, which bounds its work on any sensor."""
 _PAUSES = 0.1, 1.0
 """Seconds between trials. The pause doubles while they change nothing."""
 
@@ -236,7 +238,7 @@ class Chooser:
         return other if other and wins and other.settle(0, 1, thorough=True) else None
 
     def _searched(self, span: Span) -> Trajectory | None:
-        events = place_points(*span.events())
+        events = place_points(*span.events(round(_SEARCH_EVENTS * span.effort**0.5) // len(span)))
         t = (span.t - events.stamp / NS)[:, None]
 
         def settled(guess: Guess) -> list[tuple[float, Trajectory]]:

@@ -97,6 +97,8 @@ class Odometer:
         self._newest = self._began = self._told = self._step_start = 0
         self._wait, self._retry_at, self._failure = _FIRST_TRY, -(2**62), ""
         self._new_slices = self._kept_back = 0
+        self.effort = 1.0
+        """Below 1, refinements come less often and use fewer events, so that the work falls about in proportion."""
         self.speed = 0.0
         """That of the image (px/s), when it was last known."""
 
@@ -148,7 +150,7 @@ class Odometer:
                 self._step_start = int(events.t[0])
             self._trajectory.track(events)
             self._new_slices, self._kept_back = self._new_slices + 1, self._kept_back + count
-            seconds = (int(events.t[-1]) - self._step_start) / NS
+            seconds = (int(events.t[-1]) - self._step_start) / NS * self.effort**0.4
             if seconds > _STEP_SECONDS or (seconds * self.speed > _STEP_PIXELS and self._new_slices > 2):
                 yield from self._refine()
 
@@ -250,6 +252,7 @@ class Odometer:
         times = t[np.searchsorted(progress, np.arange(1, count) * 2 / count)]
         cuts = np.unique([0, *np.searchsorted(t, times), len(t)])
         span = Span(self._optics.grid, self._optics.rays, int(t[0]))
+        span.effort = self.effort
         for first, last in zip(cuts, cuts[1:], strict=False):
             span.append(events[first:last])
         return span
@@ -262,6 +265,7 @@ class Odometer:
     def _refine(self) -> Iterator[Stretch]:
         trajectory, new_slices, self._new_slices = self._trajectory, self._new_slices, 0
         assert trajectory is not None
+        trajectory.span.effort = self.effort
         if not trajectory.advance(new_slices) or not trajectory.tiles.structured:
             yield Stretch(self._told, int(self._recent[-1].t[-1]), reasons.NO_PEAK)
             self._stop(trajectory)

@@ -6,10 +6,12 @@ from copy import copy
 
 import numpy as np
 
+from ..contrast.placing import look_up
 from ..contrast.reference import SUMS, Reference, gather
 from ..events import NS, Events
 from ..fit.flows import Translation
 from ..kernels.jit import kernel
+from ..kernels.simd import prefetch
 from ..so3 import (
     quaternion_between,
     quaternion_matrices,
@@ -26,6 +28,7 @@ SLICE_EVENTS = 8000
 _OLD_EVENTS = 150_000
 """The most events that the older slices use between them."""
 _ANY_PARALLAX = 1e6
+_AHEAD = 24
 
 
 class Span:
@@ -41,6 +44,8 @@ class Span:
         self.inverse_depths = np.ones(len(grid))
         self.trust = np.full(len(grid), FIRST_TRUST)
         """How well each tile has lately followed the motion, from 0 to 1."""
+        self.effort = 1.0
+        """The share of the budgets of events that is used."""
         self.slices_per_pixel = 1
         """About how many slices the image takes to move by a pixel."""
 
@@ -122,8 +127,9 @@ class Span:
         The `fresh` newest slices use all their events.
         """
         counts, old = self._counts.copy(), max(len(self) - fresh, 0)
-        if (total := counts[:old].sum()) > _OLD_EVENTS:
-            counts[:old] = counts[:old] * _OLD_EVENTS // total
+        if (total := counts[:old].sum()) > (most := round(_OLD_EVENTS * self.effort)):
+            counts[:old] = counts[:old] * most // total
+        counts[old:] = np.minimum(counts[old:], round(SLICE_EVENTS * self.effort**0.5))
         starts, lens = (
             np.concatenate([[0], np.cumsum(counts)]),
             self._unlimited if all_parallax else self.grid.lens,
@@ -182,7 +188,9 @@ class Span:
         middles = (self.t[1:] + self.t[:-1]) / 2
         starts = np.r_[0, np.searchsorted(np.maximum.accumulate(times), middles), len(events)]
         rows = np.empty((3, len(events)), np.float32)
-        rows[:2], rows[2] = self._rays[events.y, events.x].T, times - np.repeat(self.t, np.diff(starts))
+        height, width = self._rays.shape[:2]
+        look_up(events.x, events.y, self._rays.view(np.uint64).ravel(), width, height, rows[0], rows[1])
+        rows[2] = times - np.repeat(self.t, np.diff(starts))
         fields, lens = seen.fields(np.zeros(len(self.grid))), self._unlimited
         out, rates = np.empty_like(rows), np.gradient(seen.poses, self.t, axis=0)
         for j in np.flatnonzero(np.diff(starts)):
@@ -205,14 +213,20 @@ def _choose(
         step += 2
     count, index, mean = min(total, out.shape[1]), total // 2, 0.0
     step %= total
+    flat, pixels, times = rays.reshape(-1), np.zeros(count + _AHEAD, np.uint32), out[2]
     for k in range(count):
-        ray = rays[min(y[index], len(rays) - 1), min(x[index], rays.shape[1] - 1)]
-        out[0, k], out[1, k], out[2, k] = ray[0], ray[1], (t[index] - t[0]) / NS
-        mean += out[2, k]
-        index += step - total if index + step >= total else step
+        at = np.uint64(index)
+        pixels[k] = 2 * (min(y[at], len(rays) - 1) * rays.shape[1] + min(x[at], rays.shape[1] - 1))
+        times[k] = (t[at] - t[0]) * (1 / NS)
+        index += step - total * (index + step >= total)
+    xs, ys = out[0], out[1]
+    for k in range(count):
+        prefetch(flat, pixels[k + _AHEAD])
+        xs[k], ys[k] = flat[pixels[k]], flat[np.uint32(pixels[k] + 1)]
+        mean += times[k]
     mean /= count
     for k in range(count):
-        out[2, k] -= mean
+        times[k] -= mean
     return count, (t[0] - origin) / NS + mean
 
 

@@ -96,8 +96,8 @@ class Inlet:
             except (CmaxError, RuntimeError) as error:
                 self.problem = str(error)
 
-    def take(self) -> None:
-        """Hand the waiting messages to the callback."""
+    def take(self) -> bool:
+        """Hand the waiting messages to the callback. False if more may be waiting."""
         for _ in range(_MOST_AT_ONCE):
             try:
                 taken = self.subscription.handle.take_message(self.subscription.msg_type, self._raw)
@@ -105,13 +105,14 @@ class Inlet:
                 self.lost += 1
                 continue
             if taken is None:
-                return
+                return True
             # DDS numbers each publisher's messages, though Humble does not pass the number on.
             sequence = taken[1].get("publication_sequence_number") if self.publishers == 1 else None
             if sequence and self._sequence:
                 self.lost += max(sequence - self._sequence - 1, 0)
             self._sequence, self._heard = sequence, time.monotonic()
             self._callback(taken[0])
+        return False
 
     def waiting(self, what: str) -> str:
         """Why nothing arrives, as a sentence."""

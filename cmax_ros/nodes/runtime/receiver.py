@@ -21,11 +21,14 @@ from .inlet import Inlet
 
 _LOOK_QUIET, _LOOK_FLOWING = 0.05, 1.0
 """Seconds between looks at a topic's publishers."""
+_GATHER = 0.0015
+"""Seconds for which messages that come thick and fast are left to gather. Each waking takes the GIL from a worker."""
 
 
 class Receiver:
     def __init__(self, node: Node, inlets: Sequence[Inlet], health: Health) -> None:
         self._inlets, self._health, self._running = inlets, health, True
+        self._began = 0.0
         context: Any = node.context.handle
         self._wait_set = rclpy_implementation.WaitSet(len(inlets), 0, 0, 0, 0, 0, context)
         self.thread = threading.Thread(target=self._loop, name="receiver", daemon=True)
@@ -59,6 +62,8 @@ class Receiver:
             self._wait_set.add_subscription(inlet.subscription.handle)
         self._wait_set.wait(int(_LOOK_QUIET * 1e9))
         ready = self._wait_set.get_ready_entities("subscription")
-        for inlet in inlets:
-            if inlet.subscription.handle.pointer in ready:
-                inlet.take()
+        began = time.monotonic()
+        emptied = [inlet.take() for inlet in inlets if inlet.subscription.handle.pointer in ready]
+        if all(emptied) and began - self._began < 2 * _GATHER:
+            time.sleep(_GATHER)
+        self._began = began

@@ -17,6 +17,7 @@ from ...core.poses import IDENTITY
 from ...core.render import Renderer
 from ...core.settings import Settings, names_in
 from ...core.warm_up import rehearse, warm_estimator
+from ..runtime.effort import Effort
 from ..runtime.health import WARN
 from ..runtime.worker import THIN_ABOVE
 from .base_frame import BaseFrame
@@ -35,6 +36,7 @@ _UPRIGHT = (0.5, -0.5, 0.5, 0.5)
 _SILENCE, _LONGEST_INTERVAL = 1.0, 3.0
 """Seconds, beyond twice the last interval between windows, after which one that waits to grow is ended."""
 _MOST_HELD = 32 * 2**20
+_MOST_OF_THE_WAIT = 0.9
 _DOUBTS = 50
 """A wide σ is reported while most of this many valid estimates have one."""
 
@@ -59,10 +61,17 @@ class EstimatorStage(Stage):
         self._newest: Delivery | None = None
         self._orientation_state: str | None = None
         self._pictures_due = self._picture_period = 0.0
-        self.health.counts.update(thinned_windows=0)
+        self._effort = Effort()
+        self.health.counts.update(thinned_windows=0, reduced_windows=0)
 
     def compile(self) -> None:
         warm_estimator(self.settings)
+
+    def _limit(self, settings: Settings) -> None:
+        super()._limit(settings)
+        # Each hole in a trajectory costs a search, so there should be few, and the search should fit into the wait.
+        self.worker.in_runs = settings.has_a_budget
+        self.worker.max_wait = settings.max_latency * (_MOST_OF_THE_WAIT if settings.has_a_budget else 0.5)
 
     def take(self, delivery: Delivery) -> None:
         self.worker.put(delivery, delivery.window.events.nbytes)
@@ -75,8 +84,9 @@ class EstimatorStage(Stage):
             now,
         )
         self._held.append(delivery)
+        self._effort.update(pressure)
         # In one process the window stage does the thinning, which costs less accuracy.
-        self._work(thin=pressure > THIN_ABOVE and self.source is not None)
+        self._work(thin=pressure > THIN_ABOVE and self.source is not None and not self.settings.has_a_budget)
 
     def _idle(self, seconds: float) -> None:
         self._work(thin=False)
@@ -118,6 +128,10 @@ class EstimatorStage(Stage):
             window = window.thinned(2)
             counts["thinned_windows"] += 1
             self.health.warn("thinning", "overloaded: thinning the windows")
+        estimator.effort = self._effort.share
+        if estimator.effort < 1 and needs_camera(self.settings.model):
+            counts["reduced_windows"] += 1
+            self._effort.report(self.health)
         self._newest = delivery
         self._publish_all(estimator.push(window))
 
@@ -197,4 +211,4 @@ class EstimatorStage(Stage):
         return states
 
     def _values(self) -> dict[str, Any]:
-        return {"model": self.settings.model, "orientation": self._orientation_state or "integrated"}
+        return {"model": self.settings.model, "orientation": self._orientation_state or "integrated", "effort": round(self._effort.share, 2)}

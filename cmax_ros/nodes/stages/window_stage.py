@@ -18,6 +18,7 @@ from ...core.warm_up import warm_windows
 from ...io.mask import read_mask
 from ...io.ros import messages
 from ..messages.clouds import window_cloud
+from ..runtime.effort import Effort
 from ..runtime.health import ERROR, WARN
 from ..runtime.inlet import Inlet
 from ..runtime.outlet import Outlet
@@ -65,10 +66,10 @@ class WindowStage(Stage):
         self._unflushed, self._last_event = False, 0.0
         self._batch: list[Events] = []
         self._mask_error, self._mask_retry = "", 0.0
-        self._watch = StreamWatch()
+        self._watch, self._effort = StreamWatch(), Effort()
         self._tallied: dict[str, int] = {}
         self.health.counts.update(
-            dict.fromkeys([*_WARNINGS, "thinned_events", *(f"dropped_{r}" for r in REASONS)], 0)
+            dict.fromkeys([*_WARNINGS, "thinned_events", "reduced_events", *(f"dropped_{r}" for r in REASONS)], 0)
         )
 
     def compile(self) -> None:
@@ -85,6 +86,7 @@ class WindowStage(Stage):
     def _handle(self, item: Message, pressure: float) -> None:
         """The messages that have already come are filtered and cut in one go. Windows don't depend on that."""
         pressure = max(pressure, self.downstream_pressure())
+        self._effort.update(pressure)
         self._thinning = pressure > (THIN_UNTIL if self._thinning else THIN_ABOVE)
         waiting, before = [item, *self.worker.take_waiting(_MOST_BATCHED)], self.health.counts["events"]
         try:
@@ -169,7 +171,11 @@ class WindowStage(Stage):
             return
         events = Events.concatenate(batch)
         self._watch.add(events, self._windower.size)
-        if self._thinning:
+        if self.settings.has_a_budget:  # It would only make up for what is thinned.
+            self._windower.limit(self._effort.share**0.5)
+            self.health.counts["reduced_events"] += len(events) * (self._effort.share < 1)
+            self._effort.report(self.health)
+        elif self._thinning:
             total, events = len(events), events[::2]
             self.health.counts["thinned_events"] += total - len(events)
             self.health.warn("thinning", "overloaded: thinning the events")

@@ -12,12 +12,12 @@ from ...events import Events, Size
 from ...kernels.jit import kernel
 from ...kernels.simd import move
 from ...settings import Settings
-from . import bursts, hot_pixels, lamps, mask, neighbours
+from . import budget, bursts, hot_pixels, lamps, mask, neighbours
 from .admission import DONE, NEVER, RESTART, admit
 
 __all__ = ["DONE", "REASONS", "RESTART", "Filters"]
 
-REASONS = ("outside_sensor", "stray_time", "mask", "hot_pixel", "flicker", "refractory", "noise")
+REASONS = ("outside_sensor", "stray_time", "mask", "budget", "hot_pixel", "flicker", "refractory", "noise")
 _BLOCK = 2048
 """Events that go through all filters together, while they are in the nearest cache."""
 _FEW = 24
@@ -31,6 +31,7 @@ class Filters:
         self._clock = np.array([NEVER, NEVER])
         """The newest time, and the first. The filters count from that, so the clock's origin changes nothing."""
         self._mask = mask.make_state(kept, size)
+        self._budget = budget.make_state(size, settings.has_a_budget)
         self._hot = hot_pixels.make_state(padded * settings.hot_pixel_filter)
         self._flicker = (
             bursts.make_state(settings.flicker_filter),
@@ -38,12 +39,15 @@ class Filters:
         )
         self._neighbours = neighbours.make_state(padded, settings)
 
+    def limit(self, share: float) -> None:
+        budget.set_share(self._budget[0], share)
+
     def run(self, events: Events, final: bool, out: Events, at: int) -> tuple[int, int, int]:
         """Append the survivors to `out` from index `at`. Returns (events read, new end of out, why stopped)."""
         if len(out) - at < len(events):
             raise ValueError("no room for the events")
         arrays, room = (events.t, events.x, events.y, events.p), (out.t, out.x, out.y, out.p)
-        states = (self._clock, self._mask, self._hot, self._flicker, self._neighbours)
+        states = (self._clock, self._mask, self._budget, self._hot, self._flicker, self._neighbours)
         return _run(arrays, final, room, at, *self._size, *states, self._dropped)
 
 
@@ -57,6 +61,7 @@ def _run(
     height: int,
     clock: np.ndarray,
     unmasked: np.ndarray,
+    shares: tuple[np.ndarray, np.ndarray],
     hot: tuple[np.ndarray, np.ndarray],
     flicker: tuple[np.ndarray, np.ndarray],
     recent: tuple[np.ndarray, int, int],
@@ -66,7 +71,8 @@ def _run(
     while read < len(events[0]) and why == DONE:
         stop = min(read + _BLOCK, len(events[0]))
         read, admitted, why = admit(events, read, stop, final, out, at, width, height, clock, dropped)
-        end = mask.apply(out, at, admitted, width, unmasked)
+        visible = mask.apply(out, at, admitted, width, unmasked)
+        end = budget.apply(out, at, visible, *shares)
         t, x, y, p, keep = out[0][at:end], out[1][at:end], out[2][at:end], out[3][at:end], marks[: end - at]
         keep[:] = True
         too_hot = hot_pixels.mark(x, y, keep, width + 2, *hot)
@@ -75,7 +81,7 @@ def _run(
         flickering = bursts.mark(t, clock[1], keep, flicker[0])
         flickering += lamps.mark(t, clock[1], x, y, p, keep, width + 2, flicker[1])
         too_soon, alone = neighbours.mark(t, x, y, keep, width + 2, *recent)
-        for reason, count in enumerate((admitted - end, too_hot, flickering, too_soon, alone)):
+        for reason, count in enumerate((admitted - visible, visible - end, too_hot, flickering, too_soon, alone)):
             dropped[2 + reason] += count
         marked = too_hot + flickering + too_soon + alone
         if marked > _FEW:
