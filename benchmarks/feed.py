@@ -39,13 +39,16 @@ class Feed:
             encoders.PACKET, encoders.event_packets(events, encoding, length, host=0, size=size), ends
         )
 
-    def send(self, publisher: object) -> float:
-        """Each message when it is due. Returns the monotonic time of event time zero."""
-        origin = time.monotonic()
+    def send(self, publisher: object, beside: "tuple[Feed, object] | None" = None) -> float:
+        """Each message when it is due, and those of another feed `beside` it. Returns the monotonic time of event time zero."""
+        origin, sent = time.monotonic(), 0
         for message, due in zip(self.messages, (origin + self.ends / NS).tolist(), strict=True):
             if (pause := due - time.monotonic()) > 0:
                 time.sleep(pause)
             publisher.publish(message)
+            while beside and sent < len(beside[0].ends) and origin + beside[0].ends[sent] / NS <= due:
+                beside[1].publish(beside[0].messages[sent])
+                sent += 1
         return origin
 
 

@@ -6,8 +6,8 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,9 +15,11 @@ import clips
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from feed import Feed
+from geometry_msgs.msg import PoseStamped
 from rclpy.logging import LoggingSeverity
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import CameraInfo
 from unit import splat_seconds
 
@@ -29,12 +31,14 @@ from cmax_ros.nodes.runtime.health import Health
 from cmax_ros.nodes.runtime.inlet import Inlet
 from cmax_ros.nodes.runtime.receiver import Receiver
 from cmax_ros.nodes.runtime.ros import message_class, ros_session
+from cmax_ros.sim.world import Scene
 
 HEADER = (
     "| Case | M events/s | Answered, of the offline estimates | Latency ms (median, 95 %) "
-    "| Splats: node, floor, offline | MB (early, end) | Shed |\n" + "|---" * 7 + "|"
+    "| Splats: node, floor, offline | MB: early, end, of that its own | Shed |\n" + "|---" * 7 + "|"
 )
-_SECONDS = 3
+_SECONDS, _START = 4, NS
+"""How long a case runs. Latency counts from the second on, after the search from rest."""
 
 
 @dataclass(frozen=True)
@@ -46,55 +50,76 @@ class Case:
     encoding: str = "EventArray"
     size: Size = (240, 180)
     parameter: str = ""
+    split: bool = False
+    """The windows and the estimator each have a process."""
+    mapping: bool = False
+    """Poses are published too, so that the mapper runs beside the gyroscope."""
 
     def __str__(self) -> str:
         text = f"{self.scene}, {self.size[0]}×{self.size[1]}, {self.encoding} of {self.length:,}"
-        return text + f", {self.parameter}" * bool(self.parameter)
+        return ", ".join(filter(None, (text, self.parameter, "split" * self.split, "mapping" * self.mapping)))
 
 
 CASES = (
-    *(Case(rate) for rate in (3, 5, 7, 10, 14)),
+    *(Case(rate) for rate in (3, 10, 20)),
     Case(3, length=300),
     Case(10, length=30_000),
-    Case(7, encoding="evt3"),
-    Case(7, size=(640, 480)),
+    Case(10, size=(640, 480)),
     Case(20, length=20_000, encoding="evt3", size=(1280, 720)),
     Case(3, parameter="panorama:=true"),
+    Case(5, split=True),
+    Case(0.35, "walk"),
+    Case(0.35, "walk", mapping=True),
     Case(2, "walk"),
-    Case(2, "drive"),
 )
 
 
-def _megabytes(process: subprocess.Popen) -> float:
-    return int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[0]) / 1024
+def _megabytes(processes: Sequence[subprocess.Popen], kind: str = "VmRSS") -> float:
+    status = "".join(Path(f"/proc/{process.pid}/status").read_text() for process in processes)
+    return sum(map(int, re.findall(rf"{kind}:\s*(\d+)", status))) / 1024
 
 
-def _cpu_seconds(process: subprocess.Popen) -> float:
-    return sum(map(int, Path(f"/proc/{process.pid}/stat").read_text().split()[13:15])) / os.sysconf(
-        "SC_CLK_TCK"
-    )
+def _cpu_seconds(processes: Sequence[subprocess.Popen]) -> float:
+    stats = (Path(f"/proc/{process.pid}/stat").read_text().split() for process in processes)
+    return sum(int(stat[13]) + int(stat[14]) for stat in stats) / os.sysconf("SC_CLK_TCK")
 
 
 @contextmanager
-def _subscribed(node: Node, *command: str) -> Iterator[subprocess.Popen]:
-    process = subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL)
-    try:
-        while not node.count_subscribers("events"):
-            if process.poll() is not None:
-                sys.exit(f"{' '.join(command)} ended at once: run it to see why")
-            time.sleep(0.01)
+def _running(node: Node, *commands: Sequence[str]) -> Iterator[list[subprocess.Popen]]:
+    """The first command subscribes to the events, and each later one to the windows."""
+    with ExitStack() as stack:
+        processes = []
+        for command in commands:
+            topic = "cmax/windows" if processes else "events"
+            processes.append(
+                process := subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL)
+            )
+            stack.callback(process.wait)
+            stack.callback(process.send_signal, signal.SIGINT)
+            while not node.count_subscribers(topic):
+                if process.poll() is not None:
+                    sys.exit(f"{' '.join(command)} ended at once: run it to see why")
+                time.sleep(0.01)
         time.sleep(1.5)
-        yield process
-    finally:
-        process.send_signal(signal.SIGINT)
-        process.wait()
-        while node.count_subscribers("events"):
-            time.sleep(0.01)
+        yield processes
+    while node.count_subscribers("events"):
+        time.sleep(0.01)
+
+
+def _pose_messages(scene: Scene, period: Events, count: int, gain: float) -> Feed:
+    """The poses of `count` events, with their times multiplied by `gain`."""
+    poses, messages = clips.long_poses(scene, period, count), []
+    stamps = (poses.t * gain).astype(np.int64)
+    for t, position, quaternion in zip(stamps.tolist(), poses.position, poses.quaternion, strict=True):
+        messages.append(message := PoseStamped(header=convert.header(t, "world")))
+        convert.set_vector(message.pose.position, position)
+        convert.set_quaternion(message.pose.orientation, quaternion)
+    return Feed("geometry_msgs/msg/PoseStamped", list(map(serialize_message, messages)), stamps)
 
 
 class Listener:
-    def __init__(self, node: Node, process: subprocess.Popen) -> None:
-        self.heard, self.shed, self.memory, self._process = [], {}, [], process
+    def __init__(self, node: Node, processes: Sequence[subprocess.Popen]) -> None:
+        self.heard, self.shed, self.memory, self._processes = [], {}, [], processes
         inlets = [
             Inlet(node, "cmax/twist", ["geometry_msgs/msg/TwistStamped"], self._on_twist, 1000),
             Inlet(node, "cmax/image", ["sensor_msgs/msg/Image"], lambda _: None, 10, raw=True),
@@ -111,14 +136,15 @@ class Listener:
         for value in (value for status in report.status for value in status.values):
             if re.match("reduced|thinned|lost|dropped_[mw]", value.key) and value.value != "0":
                 self.shed[value.key] = int(value.value)
-        self.memory.append(_megabytes(self._process))
+        self.memory.append(_megabytes(self._processes))
 
 
 def trial(case: Case, work: Path, seconds: float = _SECONDS) -> None:
     """Latency runs from the moment that a twist's stamp is due to the moment that it is heard."""
     scene, period = clips.one_period(case.scene, case.size, work)
     events = Events.concatenate(list(clips.repeated(scene, period, int(case.rate * 1e6 * seconds))))
-    events = replace(events, t=(events.t * (seconds * NS / events.t[-1])).astype(np.int64) // 1000 * 1000)
+    gain = seconds * NS / events.t[-1]
+    events = replace(events, t=(events.t * gain).astype(np.int64) // 1000 * 1000)
     settings, unit = Settings(threads=1, panorama="panorama" in case.parameter), len(events) * splat_seconds()
     list(estimate_motion(events[:500_000], scene.camera, settings))
     start, chunks = time.process_time(), (events[i : i + 2**17] for i in range(0, len(events), 2**17))
@@ -132,27 +158,38 @@ def trial(case: Case, work: Path, seconds: float = _SECONDS) -> None:
         CameraInfo, "camera_info", QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     )
     info.publish(convert.camera_info(convert.header(0, "camera"), scene.camera, case.size))
-    with _subscribed(node, str(Path(__file__).with_name("feed.py"))) as process:
-        floor = -_cpu_seconds(process)
+    with _running(node, [str(Path(__file__).with_name("feed.py"))]) as processes:
+        floor = -_cpu_seconds(processes)
         feed.send(publisher)
-        floor += _cpu_seconds(process)
+        floor += _cpu_seconds(processes)
     flags = ["--ros-args", "-p", case.parameter] * bool(case.parameter)
-    with _subscribed(node, "-m", "cmax_ros.nodes.main", *flags) as process:
-        listener, used = Listener(node, process), -_cpu_seconds(process)
+    commands = [
+        ["-c", f"from cmax_ros.nodes.main import {name}; {name}()", *flags]
+        for name in (("windows", "estimator") if case.split else ("combined",))
+    ]
+    beside = None
+    if case.mapping:
+        beside = (
+            _pose_messages(scene, period, len(events), gain),
+            node.create_publisher(PoseStamped, "pose", 1000),
+        )
+    with _running(node, *commands) as processes:
+        listener, used = Listener(node, processes), -_cpu_seconds(processes)
         listener.memory.clear()
-        origin = feed.send(publisher)
-        used += _cpu_seconds(process)
+        origin = feed.send(publisher, beside)
+        used += _cpu_seconds(processes)
         time.sleep(1.1)
         listener.receiver.stop()
+        own = _megabytes(processes, "RssAnon")
     node.destroy_node()
-    stamps, arrivals = np.array(listener.heard or [(0, np.nan)]).T
+    stamps, arrivals = np.array([heard for heard in listener.heard if heard[0] > _START] or [(0, np.nan)]).T
     cells = [
         str(case),
         f"{case.rate:g}",
         f"{100 * len(listener.heard) / expected:.0f} %",
         "{:.1f}, {:.1f}".format(*np.percentile(1e3 * (arrivals - origin - stamps / NS), [50, 95])),
         f"{used / unit:.0f}, {floor / unit:.0f}, {offline / unit:.0f}",
-        f"{listener.memory[len(listener.memory) // 4]:.0f}, {listener.memory[-1]:.0f}",
+        f"{listener.memory[len(listener.memory) // 4]:.0f}, {listener.memory[-1]:.0f}, {own:.0f}",
         ", ".join(f"{key} {value:,}" for key, value in listener.shed.items()) or "none",
     ]
     print("| " + " | ".join(cells) + " |", flush=True)

@@ -74,7 +74,9 @@ class Events:
         )
 
     @staticmethod
-    def _unchecked(t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray, offset: int = 0, lost: int = 0) -> Events:
+    def _unchecked(
+        t: np.ndarray, x: np.ndarray, y: np.ndarray, p: np.ndarray, offset: int = 0, lost: int = 0
+    ) -> Events:
         """From arrays that need no coercing. Checking would cost as much as decoding a small message."""
         events = object.__new__(Events)
         events.__dict__.update(t=t, x=x, y=y, p=p, offset=offset, lost=lost)

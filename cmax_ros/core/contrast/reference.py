@@ -176,7 +176,11 @@ def gather(
         np.float32(image.shape[0] - 3),
     )
     gain, least = np.float32(1 / side), np.float32(_LEAST_MARGIN) / zoom
-    last_row, last_column, columns = np.float32(len(sums) - 1), np.float32(sums.shape[1] - 1), np.int32(sums.shape[1])
+    last_row, last_column, columns = (
+        np.float32(len(sums) - 1),
+        np.float32(sums.shape[1] - 1),
+        np.int32(sums.shape[1]),
+    )
     corners, places = np.empty(_BLOCK, np.int32), np.empty(_BLOCK, np.int32)
     across, down = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
     patches, terms = np.zeros(16 * _BLOCK, np.float32), np.zeros(5 * _BLOCK, np.float32)
@@ -193,7 +197,10 @@ def gather(
             column, row = np.int32(clamp(u, right)), np.int32(clamp(v, bottom))
             across[i], down[i] = u - np.float32(column), v - np.float32(row)
             corners[i] = np.int32((row - 1) * pitch + column - 1) if seen else np.int32(-1)
-            tile_row, tile_column = np.int32(clamp(vs[i] * gain, last_row)), np.int32(clamp(us[i] * gain, last_column))
+            tile_row, tile_column = (
+                np.int32(clamp(vs[i] * gain, last_row)),
+                np.int32(clamp(us[i] * gain, last_column)),
+            )
             places[i] = np.int32((tile_row * columns + tile_column) * SUMS)
         for i in range(len(us)):  # Without a branch, which would be mispredicted.
             for line in range(4):
@@ -209,5 +216,7 @@ def gather(
         for k in range(np.int64(count)):
             at, xx, yy = tiles[k], terms[2 * _BLOCK + k], terms[4 * _BLOCK + k]
             gradient = to_count + to_gx * terms[k] + to_gy * terms[_BLOCK + k]
-            hessian = to_xx * xx + to_xy * terms[3 * _BLOCK + k] + to_yy * yy + to_squares * ((xx + yy) * (xx + yy))
+            hessian = (
+                to_xx * xx + to_xy * terms[3 * _BLOCK + k] + to_yy * yy + to_squares * ((xx + yy) * (xx + yy))
+            )
             store(totals, at, load8(totals, at) + (gradient + hessian))

@@ -224,6 +224,8 @@ class CameraMotionEstimator(Estimator):
         due = self._held_at is None or t > self._held_at + _PANORAMA_PERIOD
         if found.structure is not Structure.NONE:
             panorama.travel(t, self._orientation.covariance)
-        elif self._trajectory and (due or self._since_held * self.effort**2 >= self.settings.usual_events(self.view.sensor)):
+        elif self._trajectory and (
+            due or self._since_held * self.effort**2 >= self.settings.usual_events(self.view.sensor)
+        ):
             self._held_at, self._since_held = t, 0
             panorama.hold(t, *self.positions(corrected=True), found.omega)

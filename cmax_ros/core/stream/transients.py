@@ -33,7 +33,9 @@ class Transients:
         if self._serial + len(events) >= 2**31:
             self._serial, self._newest[:] = 1, 0
         first, self._serial = self._serial, self._serial + len(events)
-        return _lasting(events.t, events.x, events.y, events.p, within, self._shift, *self._size, first, self._newest)
+        return _lasting(
+            events.t, events.x, events.y, events.p, within, self._shift, *self._size, first, self._newest
+        )
 
     def removed_from(self, events: Events, speed: float) -> Events:
         keep = self.lasting(events, speed)

@@ -17,6 +17,7 @@ _DURATION = 0.25
 """Seconds after which a window ends, unless max_duration is set."""
 _PROMPT, _PROMPT_EVENTS = NS // 200, 100
 """For a trajectory, which needs no long windows, one also ends after this time (ns) if it has this many events."""
+_PROMPT_ROOM = 50_000
 
 
 @dataclass(frozen=True)
@@ -144,9 +145,10 @@ class Windower:
     def _make_room(self, count: int) -> None:
         """Windows are views of the buffer, so a full buffer is replaced and never overwritten."""
         if self._end - self._base + count > len(self._buffer):
-            keep = max(self._since, min(self._next, self._end - self._length))
+            keep = max(self._since, min(self._next, self._end - self._length * (not self._prompt)))
             old = self._buffer[max(keep, self._base) - self._base : self._end - self._base]
-            self._base, self._buffer = self._end - len(old), Events.allocate(3 * self._length + 2 * count)
+            usual = min(self._length, max(len(old), _PROMPT_ROOM)) if self._prompt else self._length
+            self._base, self._buffer = self._end - len(old), Events.allocate(3 * usual + 2 * count)
             for name in "txyp":
                 getattr(self._buffer, name)[: len(old)] = getattr(old, name)
 

@@ -9,22 +9,25 @@ from .health import Health
 
 _LEAST, _NOTICEABLE = 0.1, 0.3
 """A search may lower the effort for a moment, so only less than the second is warned of."""
-_BUSY = 0.07
-"""Input that waits for more than this share of the longest wait lowers the effort."""
-_FALL, _RISE = 0.04, 1.0
-"""Seconds in which the effort changes by a factor of e, at the longest wait and with none."""
+_BUSY, _LASTING = 0.03, 0.03
+"""The queue stands if all input has waited for over this share of the longest wait, for these seconds. A refinement
+or a picture makes some wait, but the queue then empties again."""
+_FALL, _RISE = 0.05, 0.7
+"""Seconds in which the effort changes by a factor of e: at the longest wait, and while the queue empties."""
 
 
 class Effort:
     def __init__(self) -> None:
-        self.share, self._updated = 1.0, time.monotonic()
+        self.share = 1.0
+        self._updated = self._emptied = time.monotonic()
 
-    def update(self, pressure: float) -> float:
+    def update(self, pressure: float) -> None:
         now = time.monotonic()
         seconds, self._updated = min(now - self._updated, _FALL), now
-        rate = -min(pressure, 1.0) / _FALL if pressure > _BUSY else 1 / _RISE
+        if pressure < _BUSY:
+            self._emptied = now
+        rate = -min(pressure, 1.0) / _FALL if now - self._emptied > _LASTING else 1 / _RISE
         self.share = min(max(self.share * math.exp(rate * seconds), _LEAST), 1.0)
-        return self.share
 
     def report(self, health: Health) -> None:
         if self.share < _NOTICEABLE:

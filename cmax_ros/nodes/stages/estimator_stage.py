@@ -164,7 +164,7 @@ class EstimatorStage(Stage):
         self._orientation_state = estimate.orientation_state
         if (started := time.monotonic()) >= self._pictures_due - _BURST * self._picture_period:
             self._outputs.publish_pictures(estimate, frame_id, renderer, delivery.window.size)
-            affordable = min((time.monotonic() - started) / _PICTURE_SHARE, 1.0)
+            affordable = min((time.monotonic() - started) / (_PICTURE_SHARE * self._effort.share), 1.0)
             self._picture_period = max(1 / self.settings.picture_rate, affordable)
             self._pictures_due = max(self._pictures_due, started) + self._picture_period
         parent = self.settings.base_frame or frame_id
@@ -211,4 +211,8 @@ class EstimatorStage(Stage):
         return states
 
     def _values(self) -> dict[str, Any]:
-        return {"model": self.settings.model, "orientation": self._orientation_state or "integrated", "effort": round(self._effort.share, 2)}
+        return {
+            "model": self.settings.model,
+            "orientation": self._orientation_state or "integrated",
+            "effort": round(self._effort.share, 2),
+        }

@@ -69,7 +69,9 @@ class WindowStage(Stage):
         self._watch, self._effort = StreamWatch(), Effort()
         self._tallied: dict[str, int] = {}
         self.health.counts.update(
-            dict.fromkeys([*_WARNINGS, "thinned_events", "reduced_events", *(f"dropped_{r}" for r in REASONS)], 0)
+            dict.fromkeys(
+                [*_WARNINGS, "thinned_events", "reduced_events", *(f"dropped_{r}" for r in REASONS)], 0
+            )
         )
 
     def compile(self) -> None:

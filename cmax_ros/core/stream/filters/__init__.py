@@ -81,7 +81,9 @@ def _run(
         flickering = bursts.mark(t, clock[1], keep, flicker[0])
         flickering += lamps.mark(t, clock[1], x, y, p, keep, width + 2, flicker[1])
         too_soon, alone = neighbours.mark(t, x, y, keep, width + 2, *recent)
-        for reason, count in enumerate((admitted - visible, visible - end, too_hot, flickering, too_soon, alone)):
+        for reason, count in enumerate(
+            (admitted - visible, visible - end, too_hot, flickering, too_soon, alone)
+        ):
             dropped[2 + reason] += count
         marked = too_hot + flickering + too_soon + alone
         if marked > _FEW:

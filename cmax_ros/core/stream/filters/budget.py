@@ -35,7 +35,9 @@ def set_share(period: np.ndarray, share: float) -> None:
 
 
 @kernel
-def apply(events: tuple[np.ndarray, ...], start: int, stop: int, period: np.ndarray, cells: np.ndarray) -> int:
+def apply(
+    events: tuple[np.ndarray, ...], start: int, stop: int, period: np.ndarray, cells: np.ndarray
+) -> int:
     """Close up the events start..stop that are kept. Returns their new end."""
     if not cells.shape[1]:
         return stop
@@ -46,7 +48,12 @@ def apply(events: tuple[np.ndarray, ...], start: int, stop: int, period: np.ndar
         if t[start] >= period[_END]:
             _begin(t[start], period, shares, counts)
         length = _before(t[start:stop], period[_END])
-        xs, ys, shift, salt = x[start : start + length], y[start:], np.uint32(period[_SHIFT]), np.uint32(period[_SALT])
+        xs, ys, shift, salt = (
+            x[start : start + length],
+            y[start:],
+            np.uint32(period[_SHIFT]),
+            np.uint32(period[_SALT]),
+        )
         for i in range(length):  # The hash above, and the cell below.
             mixed = np.uint32(np.uint32(xs[i] | np.uint32(ys[i]) << 16 ^ salt) * np.uint32(0x9E3779B1))
             mixed = np.uint32(np.uint32(mixed ^ mixed >> 15) * np.uint32(0x85EBCA6B))
