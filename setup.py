@@ -9,7 +9,7 @@ AEDAT = ["aedat>=2.3"]
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version="0.2.0",
     description="Contrast maximization for event cameras: rotation, planar motion, flow and depth",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -40,7 +40,7 @@ class Feed:
         )
 
     def send(self, publisher: object, beside: "tuple[Feed, object] | None" = None) -> float:
-        """Each message when it is due, and those of another feed `beside` it. Returns the monotonic time of event time zero."""
+        """Each message when due, with those of a feed `beside` it. Returns the monotonic time of event time zero."""
         origin, sent = time.monotonic(), 0
         for message, due in zip(self.messages, (origin + self.ends / NS).tolist(), strict=True):
             if (pause := due - time.monotonic()) > 0:

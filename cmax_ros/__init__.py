@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .core.settings import Settings
     from .io.recording import ReadOptions, open_recording
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Camera",
     "CmaxError",

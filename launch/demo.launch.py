@@ -21,6 +21,7 @@ MODELS = {
     "planar": "homography",
     "depth": "flow",
     "walk": "egomotion",
+    "legs": "egomotion",
     "drive": "egomotion",
     "pan": "rotation",
     "passer": "rotation",

@@ -28,6 +28,7 @@ from ..sim.scenes import SCENES, lens
 from ..sim.sensor import simulate
 from ..sim.world import Scene, Wave
 from .pictures import nearness_picture, write_keyframe, write_png
+from .report.gyroscope import draw_gyroscope
 
 Clip = tuple[Scene, Events]
 _SCENES = {"rotation": "rotation", "egomotion": "walk", "homography": "planar", "flow": "depth"}
@@ -46,12 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     with atomic_files(
-        args.out, r"(rotation|egomotion|outliers|panorama|homography|flow|depth|contrast)\.png|map\.ply"
+        args.out,
+        r"(gyroscope|rotation|egomotion|outliers|panorama|homography|flow|depth|contrast)\.png|map\.ply",
     ) as folder:
         print("Simulating a 240x180 event camera. The first run also compiles the kernels.", file=sys.stderr)
         scenes = {name: SCENES[name](lens()) for name in _SCENES.values()}
         clips = {name: (scene, Events.concatenate(list(simulate(scene)))) for name, scene in scenes.items()}
         print("Errors against the simulator's truth")
+        _say("gyroscope", _gyroscope(folder))
         for model, name in _SCENES.items():
             _say(model, _motion(model, clips[name], folder))
         _say("outliers", _outliers(folder))
@@ -107,6 +110,19 @@ def _motion(model: str, clip: Clip, folder: Path) -> str:
 def _omega_error(scene: Scene, estimates: list[Estimate]) -> str:
     slow, each = scores.averaged_rms(scene, estimates, 0.1), scores.omega_rms(scene, estimates)
     return f"{slow:.2f} deg/s RMS over 100 ms and {each:.2f} in one estimate"
+
+
+def _gyroscope(folder: Path) -> str:
+    scene, settings = SCENES["legs"](lens()), Settings()
+    estimator = make_estimator(settings, scene.camera.size, scene.camera)
+    renderer, estimates, panels = Renderer(estimator, scene.camera), [], dict[str, np.ndarray]()
+    for estimate in estimate_stream(estimator, Windower(scene.camera.size, settings).cut(simulate(scene))):
+        estimates.append(estimate)
+        if estimate.valid and not panels and estimate.t > 0.6 * scene.duration * NS:
+            after = renderer.picture(corrected=True)
+            panels = {"Events as they came": renderer.picture(corrected=False), "Motion-corrected": after}
+    draw_gyroscope(folder / "gyroscope.png", scene, estimates, panels)
+    return f"{_omega_error(scene, estimates)} on a legged robot"
 
 
 def _outliers(folder: Path) -> str:

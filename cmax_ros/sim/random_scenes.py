@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.camera import Camera
-from ..core.events import Size
+from ..core.events import Events, Size
 from .scenes import facing, lens
+from .sensor import simulate
 from .world import Scene, Wall, Wave, Waves
 
 CARRIERS = ("tripod", "gait", "vibration", "stop_and_go")
 PLACES = ("room", "corridor", "ground")
 LENSES = ("usual", "narrow", "fisheye")
+TROUBLES = ("none", "movers", "lamp", "dim", "coarse_stamps")
 
 
 def describe(seed: int) -> tuple[str, str, str]:
@@ -44,6 +46,47 @@ def random_scene(seed: int, size: Size = (240, 180), duration: float = 1.5) -> S
         longest_step=0.002 if carrier == "vibration" else 0.005,
     )
     return replace(scene, stops=(1.2, 0.3)) if carrier == "stop_and_go" else scene
+
+
+def trouble_of(seed: int) -> str:
+    return TROUBLES[seed % 5]
+
+
+def random_world(seed: int, duration: float) -> tuple[Scene, Events]:
+    """A random scene with its trouble, and its events."""
+    scene, trouble, random = (
+        random_scene(seed, duration=duration),
+        trouble_of(seed),
+        np.random.default_rng([seed, 1]),
+    )
+    if trouble == "movers":
+        scene = replace(
+            scene, walls=(*scene.walls, *(_mover(random, scene, t) for t in np.arange(1, duration, 1.5)))
+        )
+    if trouble == "lamp":
+        scene = replace(scene, flicker=random.uniform(0.06, 0.13), longest_step=0.001)
+    if trouble == "dim":
+        scene = replace(scene, lag=random.uniform(7e-4, 1.3e-3))
+    events = Events.concatenate(
+        list(simulate(scene, random.uniform(3, 8) if trouble == "dim" else 0.1, seed))
+    )
+    step = round(random.uniform(2e5, 2e6)) if trouble == "coarse_stamps" else 1
+    return scene, replace(events, t=(events.t + step // 2) // step * step)
+
+
+def _mover(random: np.random.Generator, scene: Scene, t: float) -> Wall:
+    """A board that crosses the middle of the view at this time, and covers a tenth to a quarter of it."""
+    (rotation, position), distance = scene.pose(t), random.uniform(0.7, 1.1)
+    half_view = distance * scene.camera.width / 2 / scene.camera.fx
+    velocity = rotation @ [
+        random.choice([-1, 1]) * random.uniform(0.8, 2) * half_view,
+        random.uniform(-0.2, 0.2),
+        0,
+    ]
+    centre = position + distance * rotation[:, 2] - t * velocity
+    half_size = half_view * random.uniform(0.15, 0.3), half_view * 0.6
+    axes = _triple(rotation[:, 0]), _triple(rotation[:, 1])
+    return Wall(_triple(centre), *axes, half_size, seen_from=distance, velocity=_triple(velocity))
 
 
 def _wave(random: np.random.Generator, sizes: tuple[float, ...], hertz: float, spread: float = 0.3) -> Wave:

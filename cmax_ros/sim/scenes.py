@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..core.camera import Camera
 from ..core.events import Size
-from .world import Scene, Wall, Wave
+from .world import Scene, Wall, Wave, Waves
 
 
 def lens(size: Size = (240, 180)) -> Camera:
@@ -81,6 +81,15 @@ def walk(camera: Camera) -> Scene:
     return _like_a_real_sensor(Scene(camera, walls, 2.5, turn, travel))
 
 
+def legs(camera: Camera) -> Scene:
+    """The same room from a robot that trots at 2.4 steps a second, and so nods, rolls and bounces."""
+    nodding = Wave(amplitude=(0.02, 0.008, 0.015), hertz=(2.4, 1.2, 1.2), phase=(0.0, 1.0, 2.0))
+    footfalls = Wave(amplitude=(0.004, 0.002, 0.003), hertz=(4.8, 7.2, 4.8), phase=(1.0, 0.0, 0.5))
+    turn = Waves((Wave(amplitude=(0, 0.15, 0), hertz=(0, 0.25, 0)), nodding, footfalls))
+    travel = Wave(rate=(0.15, 0, 0.7), amplitude=(0.01, 0.012, 0), hertz=(1.2, 2.4, 0))
+    return replace(walk(camera), duration=2.0, turn=turn, travel=travel, longest_step=0.004)
+
+
 def drive(camera: Camera) -> Scene:
     """Down a street at 8 m/s, weaving and rocking, past house fronts and signs."""
     street = [(0, 1.5, 0, 0, 90, (200, 200), 30), (0, 0, 90, 0, 0, (200, 200), 90)]
@@ -113,5 +122,5 @@ def stars(camera: Camera) -> Scene:
 
 
 SCENES: dict[str, Callable[[Camera], Scene]] = {
-    scene.__name__: scene for scene in (rotation, planar, depth, walk, drive, pan, passer, stars)
+    scene.__name__: scene for scene in (rotation, planar, depth, walk, legs, drive, pan, passer, stars)
 }

@@ -101,8 +101,22 @@ def depth_errors(scene: Scene, points: np.ndarray, t_ref: float) -> np.ndarray:
 
 def surface_errors(scene: Scene, points: np.ndarray) -> np.ndarray:
     """Each point's distance to the nearest wall, in % of its distance from the world's origin."""
+    return 100 * _surface_distances(scene, points) / np.linalg.norm(points[:, :3], axis=1)
+
+
+def range_errors(scene: Scene, points: np.ndarray) -> np.ndarray:
+    """The same, in % of its distance from the camera's path, where that came nearest."""
+    path = scene.positions(np.linspace(0, scene.duration, 30))
+    return (
+        100
+        * _surface_distances(scene, points)
+        / np.linalg.norm(points[:, None, :3] - path, axis=2).min(axis=1)
+    )
+
+
+def _surface_distances(scene: Scene, points: np.ndarray) -> np.ndarray:
     gaps = []
-    for wall in scene.walls:
+    for wall in (wall for wall in scene.walls if not any(wall.velocity)):
         local = (points[:, :3] - wall.centre) @ np.array([wall.across, wall.down, wall.normal]).T
         gaps.append(np.linalg.norm(np.maximum(np.abs(local) - [*wall.half_size, 0], 0), axis=1))
-    return 100 * np.min(gaps, axis=0) / np.linalg.norm(points[:, :3], axis=1)
+    return np.min(gaps, axis=0)

@@ -14,6 +14,7 @@ from .world import Scene, Wall
 _THRESHOLD, _MISMATCH = 0.25, 0.1
 """The mean threshold in log brightness, and its relative spread from pixel to pixel."""
 _JITTER = 50e-6
+_MAINS = 100.0
 _STEP = 0.5
 """The most that the image moves (px) between two renderings. Brightness is linear in between."""
 _TEXELS_PER_PIXEL = 1.3
@@ -88,7 +89,7 @@ def _look(scene: Scene, t: float, rays: np.ndarray, texture: np.ndarray) -> np.n
         geometry = np.column_stack([axes @ rotation, axes @ (origin - centre)]).astype(np.float32)
         look = np.array([*wall.half_size, density, 311 * index, PATTERNS.index(wall.pattern)], np.float32)
         _cast(rays, geometry, look, nearest, places)
-    return _sample(texture, places)
+    return _sample(texture, places) + np.float32(scene.flicker * np.sin(2 * np.pi * _MAINS * t))
 
 
 @kernel

@@ -78,7 +78,8 @@ class Scene:
     """The time constant of the pixels in mid grey. Darker ones are slower."""
     dead_time: float = 0.0
     """For which a pixel is blind after each event."""
-
+    flicker: float = 0.0
+    """The amplitude, in log brightness, of a light that flickers at 100 Hz."""
     longest_step: float = 0.01
     """Seconds between two renderings. A vibration needs fewer than its speed shows."""
 

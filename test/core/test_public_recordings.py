@@ -18,6 +18,8 @@ SHARPEST = {
     "poster_rotation_tubrip": (0.00, -0.62, -0.14),
     "shapes_rotation_tubrip": (-0.07, 0.66, -0.13),
 }
+DISK_BIAS = (0.061, 0.012, 0.0)
+"""Of the gyro in rot_disk (rad/s)."""
 
 
 def run(folder, **settings):
@@ -66,9 +68,17 @@ def test_the_gyroscope_is_right_and_honest(shared, name, least_valid, most_error
     assert beyond <= (0.15 if name in ("shelf", "passer") else 0.1)
 
 
-@pytest.mark.parametrize("name", ["walk", "drive", "passer", "pan"])
-def test_the_homography_is_honest(shared, name):
-    assert against_the_gyro(*run(shared / "simulated" / name, model="homography"))[2] <= 0.1
+@pytest.mark.parametrize("name", ["passer", "pan"])
+def test_the_homography_is_honest_where_the_camera_only_turns(shared, name):
+    recording, estimates = run(shared / "simulated" / name, model="homography")
+    errors, _, beyond = against_the_gyro(recording, estimates)
+    assert len(errors) > 0.5 * len(estimates) and beyond <= 0.1
+
+
+@pytest.mark.parametrize("name", ["walk", "drive"])
+def test_the_homography_says_that_a_room_or_a_street_is_no_plane(shared, name):
+    estimates = run(shared / "simulated" / name, model="homography")[1]
+    assert np.mean([e.reason == "not_planar" for e in estimates]) > 0.8
 
 
 @pytest.mark.parametrize(("name", "limit"), [("walk", 4), ("drive", 1)])
@@ -101,6 +111,7 @@ def test_real_sideways_travel_is_not_taken_for_a_turn(shared, folder, omega, rec
     record_property(
         "figure", "; ".join(f"ωy {e.omega[1]:.3f} ± {e.covariance[1, 1] ** 0.5:.3f}" for e in estimates)
     )
+    assert estimates
     for e in estimates:
         assert e.valid and (np.abs(e.omega - [0, omega, 0]) < 3 * e.covariance.diagonal() ** 0.5).all()
 
@@ -131,9 +142,11 @@ def test_a_real_gyro(shared, record_property):
     recording, estimates = run(shared / "gyro/rot_disk", window=15_000)
     imu, windows = recording.imu(), Windower(recording.size, Settings(window=15_000)).cut(recording.events())
     gyro = [imu.omega[(imu.t >= w.events.t[0]) & (imu.t <= w.events.t[-1])].mean(axis=0) for w in windows]
-    spread = rms(np.degrees(np.array([e.omega for e in estimates]) - gyro).std(axis=0))
-    record_property("figure", f"{spread:.2f} °/s spread")
-    assert all(e.valid for e in estimates) and spread <= 0.6
+    errors = np.degrees(np.array([e.omega for e in estimates]) - gyro + DISK_BIAS)
+    spread, offset = rms(errors.std(axis=0)), np.linalg.norm(errors.mean(axis=0))
+    record_property("figure", f"{spread:.2f} °/s spread, {offset:.2f} °/s offset")
+    # The calibration is nominal, and its principal point alone accounts for about 1.2 °/s.
+    assert all(e.valid for e in estimates) and spread <= 0.6 and offset <= 2
 
 
 def test_floor(shared, record_property):
@@ -214,7 +227,7 @@ def test_a_real_slider(shared, record_property):
     assert len(z) >= 500 and min(layers) > 100 and sum(layers) > 0.7 * len(z)
 
 
-@pytest.mark.parametrize(("name", "limit"), [("pan", 0.2), ("shake", 0.2), ("walk", np.inf)])
+@pytest.mark.parametrize(("name", "limit"), [("pan", 0.2), ("shake", 0.2), ("walk", 0.7)])
 def test_orientation(shared, name, limit, record_property):
     misses = []
     for panorama in (True, False):
@@ -265,3 +278,21 @@ def test_maps_from_a_robots_poses(shared, name, fault, fewest, share, record_pro
     assert (
         len(result.points) >= fewest and right >= share and list(result.corrections) == [fault] * bool(fault)
     )
+
+
+def test_a_real_camera_at_rest_does_not_follow_a_ball(shared):
+    estimates = run(shared / "real/still_with_ball")[1]
+    following = [
+        e for e in estimates if e.valid and (np.abs(e.omega) > 3 * e.covariance.diagonal() ** 0.5).any()
+    ]
+    assert len(estimates) > 5 and not following
+
+
+def test_a_real_hand_held_camera_with_a_ball_in_view(shared, record_property):
+    recording, estimates = run(shared / "real/eed_occlusions/occlusions.bag")
+    imu, valid = recording.imu(), [e for e in estimates if e.valid]
+    stamps = np.array([e.t for e in valid])
+    truth = at(imu.t + 10**6 - stamps[0], imu.omega - (0.040, -0.016, 0.009), stamps - stamps[0])
+    error = rms(averaged(stamps, np.degrees([e.omega for e in valid] - truth), 0.1))
+    record_property("figure", f"{len(valid)} of {len(estimates)} valid; {error:.1f} °/s RMS")
+    assert len(valid) > 0.9 * len(estimates) and error < 2.5

@@ -88,11 +88,11 @@ def _lasting(
     for i in range(count if turns else 0):
         follows[np.uint32(before[i] if before[i] >= 0 else i)] = i if before[i] >= 0 else -1
     for start in turning[:turns]:
-        j, i = np.int64(before[start]), np.int64(start)
-        while j >= 0 and i >= 0 and keep[i] and keep[j] and p[j] != p[i] and t[i] - t[j] < within:
-            keep[i] = keep[j] = False
-            paired[cells[i]] += 2
-            j, i = np.int64(before[j]), np.int64(follows[i])  # A flash of several steps comes off in layers.
+        j, k = np.int64(before[start]), np.int64(start)
+        while j >= 0 and k >= 0 and keep[k] and keep[j] and p[j] != p[k] and t[k] - t[j] < within:
+            keep[k] = keep[j] = False
+            paired[cells[k]] += 2
+            j, k = np.int64(before[j]), np.int64(follows[k])  # A flash of several steps comes off in layers.
     if paired.max() >= _FEWEST:
         usual = np.median(paired[fired > 0])
         crowded = paired >= np.maximum(_LEAST_SHARE * fired, max(_FEWEST, _ABOVE_MEDIAN * usual))

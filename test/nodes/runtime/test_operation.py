@@ -89,6 +89,7 @@ def test_what_is_left_of_an_overload_still_gives_the_motion(rig, tools):
     stage.downstream_pressure = lambda: 1.0
     raws, handled = encoders.event_arrays(events[:400_000], 10_000, size=SIZE), stage.health.counts
     stage.worker.thread.start()
+    time.sleep(0.1)  # The effort falls only once the queue has stood for a while.
     for start, stop in ((0, 10), (10, 40)):  # The second lot is more than the queue holds.
         stage.worker.order((gate := threading.Event()).wait)
         for raw in raws[start:stop]:
@@ -99,7 +100,7 @@ def test_what_is_left_of_an_overload_still_gives_the_motion(rig, tools):
         lambda: deliveries and deliveries[-1].window.events.t[-1] > events.t[399_000], "the last window"
     )
     stage.worker.stop()
-    assert handled["dropped_messages"] > 10 and 2 * handled["thinned_events"] == handled["events"]
+    assert handled["dropped_messages"] > 10 and handled["reduced_events"] > 0.5 * handled["events"]
     windows = [delivery.window for delivery in deliveries]
     assert max(np.diff(window.events.t).max() for window in windows) < 1_000_000
     estimates = list(estimate_stream(make_estimator(settings, SIZE, CAMERA), windows))

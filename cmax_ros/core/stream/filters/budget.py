@@ -67,7 +67,7 @@ def apply(
         for k in range(np.int64(count) if end < start or count < length else 0):
             to, of = np.uint64(end + k), np.uint64(start + kept[k])
             t[to], x[to], y[to], p[to] = t[of], x[of], y[of], p[of]
-        start, end = start + length, end + np.int64(count)
+        start, end = start + length, end + int(np.int64(count))
     return end
 
 
