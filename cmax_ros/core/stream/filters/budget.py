@@ -1,8 +1,8 @@
 """A budget of events a second. Accuracy stops improving long before a sensor's rate does, so the rest goes at once.
 
-Time is cut into periods. In each, every cell of the sensor keeps a share of its pixels, which a hash picks anew. So
-the choice beats with no order of readout, and a pixel's events that belong together stay together. The shares follow
-from the period before: busy cells are cut down to one level, and quiet ones keep everything.
+Time is cut into periods. In each, every cell of the sensor keeps a share of its events. A hash of their serial numbers
+picks them, so the choice beats with no order of readout. The shares follow from the period before: busy cells are cut
+down to one level, and quiet ones keep everything.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _PERIOD = 1 << 24
 _CELLS = 16
 """At most this many lie along each side."""
 _ALL = 1 << 16
-_END, _SALT, _SHIFT, _BUDGET, _USUAL = range(5)
+_END, _SERIAL, _SHIFT, _BUDGET, _USUAL = range(5)
 
 
 def make_state(size: Size, on: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -48,14 +48,14 @@ def apply(
         if t[start] >= period[_END]:
             _begin(t[start], period, shares, counts)
         length = _before(t[start:stop], period[_END])
-        xs, ys, shift, salt = (
+        xs, ys, shift, serial = (
             x[start : start + length],
             y[start:],
             np.uint32(period[_SHIFT]),
-            np.uint32(period[_SALT]),
+            np.uint32(period[_SERIAL]),
         )
         for i in range(length):  # The hash above, and the cell below.
-            mixed = np.uint32(np.uint32(xs[i] | np.uint32(ys[i]) << 16 ^ salt) * np.uint32(0x9E3779B1))
+            mixed = np.uint32(np.uint32(serial + i) * np.uint32(0x9E3779B1))
             mixed = np.uint32(np.uint32(mixed ^ mixed >> 15) * np.uint32(0x85EBCA6B))
             places[i] = mixed & np.uint32(0xFFFF0000) | (ys[i] >> shift) * _CELLS + (xs[i] >> shift)
         count = np.uint32(0)
@@ -67,6 +67,7 @@ def apply(
         for k in range(np.int64(count) if end < start or count < length else 0):
             to, of = np.uint64(end + k), np.uint64(start + kept[k])
             t[to], x[to], y[to], p[to] = t[of], x[of], y[of], p[of]
+        period[_SERIAL] = (period[_SERIAL] + length) % 2**32
         start, end = start + length, end + int(np.int64(count))
     return end
 
@@ -96,4 +97,3 @@ def _begin(now: int, period: np.ndarray, shares: np.ndarray, counts: np.ndarray)
     for cell in range(len(fired)):
         shares[cell], counts[cell] = _ALL if fired[cell] <= level else max(_ALL * level / fired[cell], 16), 0
     period[_END] = (period[_END] if follows else now) + _PERIOD
-    period[_SALT] = (period[_SALT] * 1664525 + 1013904223) % 2**32
