@@ -8,10 +8,10 @@ from .camera import Camera
 from .contrast.placing import place
 from .contrast.solver import Solver
 from .contrast.view import View
+from .depth.dsi import Dsi, Reference
 from .depth.keyframe import extract
 from .depth.mending.jitter import Jitter
-from .depth.posed import Posed
-from .depth.volume import Reference, Volume
+from .depth.posed import PosedEvents
 from .estimators import Estimate, Estimator, make_estimator
 from .events import Events, Size
 from .fit.activity import Activity
@@ -95,10 +95,10 @@ def _warm_translation() -> None:
 
 
 def warm_mapper(mend_poses: bool = True) -> None:
-    volume = Volume(_CAMERA, Reference(0, np.eye(3), np.zeros(3)), (0.5, 1.0), 1.0, Threads())
-    posed = Posed(_events(), np.array([0, _PERIOD]), np.array([np.eye(3)] * 2), np.zeros((2, 3)))
-    volume.vote(posed, np.zeros((96, 96, 2), np.float32))
-    extract(volume)
+    dsi = Dsi(_CAMERA, Reference(0, np.eye(3), np.zeros(3)), (0.5, 1.0), 1.0, Threads())
+    posed = PosedEvents(_events(), np.array([0, _PERIOD]), np.array([np.eye(3)] * 2), np.zeros((2, 3)))
+    dsi.vote(posed, np.zeros((96, 96, 2), np.float32))
+    extract(dsi)
     Activity.of(posed.events, _CAMERA.size)
     if mend_poses:
         warm_estimator(Settings(model="egomotion"))

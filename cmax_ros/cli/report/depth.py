@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...core.depth.dsi import BORDER, Dsi
 from ...core.depth.keyframe import Keyframe, extract
 from ...core.depth.mapper import Mapper
 from ...core.depth.peaks import contrast_curve
-from ...core.depth.posed import Posed
-from ...core.depth.volume import BORDER, Volume
+from ...core.depth.posed import PosedEvents
 from ...core.pipeline import DepthMap
 from ...core.poses import Poses
 from ..pictures import DEPTH_COLOURS, depth_limits
@@ -27,26 +27,26 @@ class DepthReport:
 
     def __init__(self, mapper: Mapper) -> None:
         self._mapper, mapper.on_vote = mapper, self._on_vote
-        self._volume: Volume | None = None
-        self._nearest: list[Posed] = []
+        self._dsi: Dsi | None = None
+        self._nearest: list[PosedEvents] = []
         self._points, self._sections = 0, list[tuple[str, str, Figure]]()
 
-    def _on_vote(self, volume: Volume, posed: Posed) -> None:
-        if volume is not self._volume:
-            self._volume, self._nearest = volume, []
+    def _on_vote(self, dsi: Dsi, posed: PosedEvents) -> None:
+        if dsi is not self._dsi:
+            self._dsi, self._nearest = dsi, []
         self._nearest.append(posed)
-        self._nearest.sort(key=lambda part: abs(int(part.times[len(part.times) // 2]) - volume.reference.t))
+        self._nearest.sort(key=lambda part: abs(int(part.times[len(part.times) // 2]) - dsi.reference.t))
         if sum(len(part.events) for part in self._nearest) > _MOST_EVENTS:
             self._nearest.pop()
 
     def add(self, keyframe: Keyframe) -> None:
-        volume, self._volume = self._volume, None
-        if volume is None or len(keyframe.points) <= self._points:
+        dsi, self._dsi = self._dsi, None
+        if dsi is None or len(keyframe.points) <= self._points:
             return
         self._points, picks = len(keyframe.points), _picks(keyframe)
         stages = []
         for count in sorted({len(self._nearest) // share for share in (8, 4, 2)} - {0}):
-            if part := self._mapper.sweep(volume.reference, self._nearest[:count]):
+            if part := self._mapper.sweep(dsi.reference, self._nearest[:count]):
                 stages.append((part.events, extract(part).depth))
         self._sections = [
             (
@@ -57,12 +57,12 @@ class DepthReport:
             (
                 "Contrast against depth",
                 "For the marked patches, with their votes on a nearer plane, the best one and a farther one.",
-                _curves(volume, keyframe, picks),
+                _curves(dsi, keyframe, picks),
             ),
             (
                 "As events are added",
                 "More events around the reference view bring more baseline, and so better points.",
-                _stages([*stages, (volume.events, keyframe.depth)]),
+                _stages([*stages, (dsi.events, keyframe.depth)]),
             ),
         ]
 
@@ -105,13 +105,13 @@ def _maps(keyframe: Keyframe, picks: list[tuple[int, int]]) -> Figure:
     return drawing
 
 
-def _curves(volume: Volume, keyframe: Keyframe, picks: list[tuple[int, int]]) -> Figure:
+def _curves(dsi: Dsi, keyframe: Keyframe, picks: list[tuple[int, int]]) -> Figure:
     drawing, axes = figure(len(picks), 4, 1.9 * len(picks), width_ratios=[3.2, 1, 1, 1])
-    last = len(volume.inverse_depths) - 2
-    inverse = volume.inverse_depths[1 : last + 1]
+    last = len(dsi.inverse_depths) - 2
+    inverse = dsi.inverse_depths[1 : last + 1]
     depths = 1 / np.maximum(inverse, inverse[1] / 2)  # The farthest plane may lie at infinity.
     for i, (row, (x, y)) in enumerate(zip(axes, picks, strict=True)):
-        curve = contrast_curve(volume, x, y)
+        curve = contrast_curve(dsi, x, y)
         row[0].plot(depths, curve[1 : last + 1], ".-", color=f"C{i}")
         row[0].axvline(keyframe.depth[y, x], color="0.6", linestyle="--")
         row[0].set_xlim(0.9 * depths[-1], min(depths[0], 1.5 * np.nanmax(keyframe.depth)))
@@ -119,9 +119,9 @@ def _curves(volume: Volume, keyframe: Keyframe, picks: list[tuple[int, int]]) ->
         planes = np.clip(curve.argmax() + np.array([5, 0, -5]), 1, last)
         rows, columns = (
             slice(max(c + BORDER - _HALF_PATCH, 1), min(c + BORDER + _HALF_PATCH + 1, side - 1))
-            for c, side in zip((y, x), volume.votes.shape[1:], strict=True)
+            for c, side in zip((y, x), dsi.votes.shape[1:], strict=True)
         )
-        patches = volume.votes[planes, rows, columns]
+        patches = dsi.votes[planes, rows, columns]
         for plot, plane, patch in zip(row[1:], planes, patches, strict=True):
             show(plot, patch, f"{depths[plane - 1]:.2f} m", cmap="magma", vmin=0, vmax=patches.max())
     return drawing

@@ -33,8 +33,8 @@ class Warp(Protocol):
     def distance(self, theta: np.ndarray, step: np.ndarray) -> float:
         """The RMS flow that a step from θ adds."""
 
-    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, reach: float) -> np.ndarray:
-        """The Newton step, moving events by no more than about `reach` pixels in half a window."""
+    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, trust_radius: float) -> np.ndarray:
+        """The Newton step, moving events by no more than about `trust_radius` pixels in half a window."""
 
 
 class Solver:
@@ -72,11 +72,14 @@ class Solver:
         A step of `slack` pixels may be the last, if that is more than usual.
         """
         shrink = self.levels[level].shrink
-        reach, tolerance = float(shrink), max((_COARSE_TOLERANCE if level else _TOLERANCE) * shrink, slack)
+        trust_radius, tolerance = (
+            float(shrink),
+            max((_COARSE_TOLERANCE if level else _TOLERANCE) * shrink, slack),
+        )
         before, length = None, np.inf
         events = self._thinned(events, level)
         for _ in range(steps):
-            step = warp.step(self.measure(warp, events, theta, level), events, theta, reach)
+            step = warp.step(self.measure(warp, events, theta, level), events, theta, trust_radius)
             length = warp.distance(theta, step)
             if not length < np.inf:  # Events that fix nothing, as on a sensor one pixel wide.
                 break
@@ -86,7 +89,7 @@ class Solver:
             if (
                 before is not None and warp.distance(theta, -step - before) < length
             ):  # It jumped over the peak.
-                reach = min(reach, length * events.scale) / 2
+                trust_radius = min(trust_radius, length * events.scale) / 2
             before = step
         return theta, steps > 1 and length * events.scale < _WOBBLE * tolerance
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .volume import Volume
+from .dsi import Dsi
 
 LEAST_PARALLAX = 2.0
 """Pixels, across the depth range and for each point, below which depth can't be told."""
@@ -30,22 +30,20 @@ def outside_range(typical: float, far: float, near: float) -> str:
     )
 
 
-def diagnose(
-    volume: Volume, strong: int, found: int, at_limit: np.ndarray, pose_fault: str
-) -> tuple[str, bool]:
+def diagnose(dsi: Dsi, strong: int, found: int, at_limit: np.ndarray, pose_fault: str) -> tuple[str, bool]:
     """What is wrong, and whether the points that were found should be withheld."""
-    far, near = volume.inverse_depths[[1, -2]]
+    far, near = dsi.inverse_depths[[1, -2]]
     limits = _limits(far, near)
-    shaken = volume.vibration > _MOST_VIBRATION
+    shaken = dsi.vibration > _MOST_VIBRATION
     least_yield = _LEAST_YIELD_IF_SHAKEN if shaken else _LEAST_YIELD
     fatal = found <= max(30, least_yield * max(strong - len(at_limit), strong / 2))
     if pose_fault:
         return f"the rays do not focus, as {pose_fault}", True
-    if volume.reach * (near - far) < LEAST_PARALLAX:
-        return too_little_baseline(volume.reach * (near - far)), True
+    if dsi.baseline * (near - far) < LEAST_PARALLAX:
+        return too_little_baseline(dsi.baseline * (near - far)), True
     if fatal and shaken:
         return (
-            f"the rays do not focus, as the camera shakes by {volume.vibration:.0f} px from pose to pose: "
+            f"the rays do not focus, as the camera shakes by {dsi.vibration:.0f} px from pose to pose: "
             "give smooth poses at a higher rate",
             True,
         )
@@ -54,7 +52,7 @@ def diagnose(
             return f"the contrast peaks at the limit of {limits}: lower min_depth", fatal
         cure = "raise max_depth" if far > 1e-12 else "too little baseline for so far a scene; travel further"
         return f"the contrast peaks at the limit of {limits}: {cure}", fatal
-    if volume.undersampled:
+    if dsi.undersampled:
         return f"{limits} needs too many planes: raise min_depth, or give the poses in metres", fatal
     if fatal:
         return (

@@ -15,12 +15,12 @@ from ..poses import IDENTITY, Poses
 from ..settings import Settings
 from ..stream.windows import Gatherer, Window
 from .diagnosis import LEAST_PARALLAX, NOISE, outside_range, too_little_baseline
+from .dsi import PLANE_SPACING, Dsi, Reference, parallax
 from .keyframe import Keyframe, extract
-from .mending.mender import Mender
-from .posed import LONGEST_POSE_GAP, Posed, attach_poses
+from .mending.corrector import PoseCorrector
+from .posed import LONGEST_POSE_GAP, PosedEvents, attach_poses
 from .range import DepthRange
 from .sweep import Sweeper, middle_view, view_at
-from .volume import PLANE_SPACING, Reference, Volume, parallax
 from .voxels import VoxelMap
 
 _KEYFRAME_PLANES = 88
@@ -50,16 +50,16 @@ class Mapper:
         """A `guessed_mounting` has been applied to poses that may have been the camera's already."""
         self.camera, self._settings = camera, settings
         self._sweeper, self.range = Sweeper(camera, settings.threads), DepthRange(settings)
-        self.mender = Mender(self._sweeper, guessed_mounting) if settings.mend_poses else None
+        self.corrector = PoseCorrector(self._sweeper, guessed_mounting) if settings.mend_poses else None
         self._gatherer = Gatherer(Settings().usual_events(camera.size))
         self._most_bytes = min(_BYTES_PER_PIXEL * camera.width * camera.height, _MOST_BYTES)
         self.map = VoxelMap(settings.voxel_size or settings.min_depth / 50, settings.max_map_points)
-        self.volume: Volume | None = None
-        self.on_vote: Callable[[Volume, Posed], None] = lambda volume, posed: None
+        self.dsi: Dsi | None = None
+        self.on_vote: Callable[[Dsi, PosedEvents], None] = lambda dsi, posed: None
         """Called after each batch of votes, for reports."""
         self.problem = ""
         self.without_pose = 0
-        self._held: list[Posed] = []
+        self._held: list[PosedEvents] = []
         self.held_bytes = 0
         self._surveyed = 0.0
         """The baseline of the held events when they were last surveyed."""
@@ -72,11 +72,11 @@ class Mapper:
     @property
     def oldest(self) -> int | None:
         """The time of the first event that still waits for its pose."""
-        return (self.mender and self.mender.oldest) or self._gatherer.oldest
+        return (self.corrector and self.corrector.oldest) or self._gatherer.oldest
 
     def corrections(self, mounting: tuple[float, ...]) -> dict[str, str]:
         """What was mended, given the mounting that the poses were made the camera's with."""
-        return self.mender.corrections(mounting, self._settings.pose_time_offset) if self.mender else {}
+        return self.corrector.corrections(mounting, self._settings.pose_time_offset) if self.corrector else {}
 
     def fix_reference(self, t: int, poses: Poses) -> None:
         """Make all events vote in one keyframe, seen from the pose at `t`."""
@@ -91,23 +91,23 @@ class Mapper:
 
     def _add_whole(self, window: Window, poses: Poses) -> Iterator[Keyframe]:
         fresh = window.events[window.repeated :]
-        for events, mended in self.mender.push(window, poses) if self.mender else [(fresh, poses)]:
-            yield from self._take(events, mended, poses)
+        for events, corrected in self.corrector.push(window, poses) if self.corrector else [(fresh, poses)]:
+            yield from self._take(events, corrected, poses)
 
     def finish(self, poses: Poses) -> Iterator[Keyframe]:
         """End the keyframe now, with whatever baseline it has."""
         for whole in self._gatherer.flush():
             yield from self._add_whole(whole, poses)
-        for events, mended in self.mender.flush(poses) if self.mender else ():
-            yield from self._take(events, mended, poses)
+        for events, corrected in self.corrector.flush(poses) if self.corrector else ():
+            yield from self._take(events, corrected, poses)
         yield from self._close()
 
-    def _take(self, events: Events, mended: Poses, given: Poses) -> Iterator[Keyframe]:
+    def _take(self, events: Events, corrected: Poses, given: Poses) -> Iterator[Keyframe]:
         if self._t_ref is not None:
-            self._all_poses = self.mender.mended(self._all_poses) if self.mender else self._all_poses
+            self._all_poses = self.corrector.corrected(self._all_poses) if self.corrector else self._all_poses
             t, self._t_ref = int(np.clip(self._t_ref, *self._all_poses.t[[0, -1]])), None
             self._fixed = Reference(t, *(part[0] for part in self._all_poses.at(np.array([t]))))
-        posed = attach_poses(events, mended)
+        posed = attach_poses(events, corrected)
         self.without_pose += len(events) - (len(posed.events) if posed else 0)
         if posed is None:
             if len(events):
@@ -120,20 +120,20 @@ class Mapper:
             self._add_to_fixed(self._fixed, posed, self._all_poses)
             return
         self._hold(posed)
-        if self.volume is not None:
-            self._vote(self.volume, posed)
-            if self._is_far(self.volume.reference, posed):
+        if self.dsi is not None:
+            self._vote(self.dsi, posed)
+            if self._is_far(self.dsi.reference, posed):
                 yield from self._close()
         elif self._is_far(view_at(self._held[0], 0), posed):
             self._open(view_at(posed, -1))
         if self.held_bytes > self._most_bytes:
             yield from self._close()
 
-    def _hold(self, posed: Posed) -> None:
+    def _hold(self, posed: PosedEvents) -> None:
         """Until the scene's depth is known, it is surveyed each time that the baseline has doubled."""
         self._held.append(posed)
         self.held_bytes += posed.nbytes
-        if not self.range.is_known and self.volume is None:
+        if not self.range.is_known and self.dsi is None:
             baseline = self._sweeper.baseline(view_at(self._held[0], 0), [posed])
             if baseline > 2 * self._surveyed:
                 self._surveyed = baseline
@@ -147,18 +147,18 @@ class Mapper:
             self.range.adopt(self._sweeper.survey(self._held))
         if self._held and self._fixed:
             self._open(self._fixed)
-        elif self._held and (self.volume is None or self._is_off_centre(self.volume)):
-            self.volume = None  # Frees its memory first.
+        elif self._held and (self.dsi is None or self._is_off_centre(self.dsi)):
+            self.dsi = None  # Frees its memory first.
             self._open(middle_view(self._held))
         keyframe = self._extract()
         for _ in range(_MOST_WIDENINGS if self._held and self.range.is_automatic else 0):
             if keyframe and keyframe.crowded:
                 self.range.follow(keyframe.depth, crowded=True)
-                self.volume = self.sweep(keyframe.reference, self._held)
+                self.dsi = self.sweep(keyframe.reference, self._held)
                 keyframe = self._extract()
         if keyframe and not len(keyframe.points) and self._held:
             keyframe = (self._fixed and self._from_the_middle()) or self._explained(keyframe)
-        self.volume = self._fixed = None
+        self.dsi = self._fixed = None
         self._drop_held()
         if keyframe is None:
             return
@@ -170,15 +170,17 @@ class Mapper:
             self.map.add(
                 np.vstack([keyframe.points, keyframe.outline]), 1 / (self.range.typical * self.camera.fx)
             )
-        elif self.mender:
-            self.mender.doubt()
+        elif self.corrector:
+            self.corrector.recheck()
         yield keyframe
 
     def _extract(self) -> Keyframe | None:
-        if self.volume is None:
+        if self.dsi is None:
             return None
         return (
-            extract(self.volume, self.mender.fault, self.mender.blur) if self.mender else extract(self.volume)
+            extract(self.dsi, self.corrector.fault, self.corrector.blur)
+            if self.corrector
+            else extract(self.dsi)
         )
 
     def _explained(self, keyframe: Keyframe) -> Keyframe:
@@ -186,70 +188,72 @@ class Mapper:
         some = self._held[:: len(self._held) // 8 + 1]
         if not any(Activity.of(posed.events, self.camera.size).shows_a_scene for posed in some):
             return replace(keyframe, problem=NOISE)
-        if (self._settings.min_depth or self._settings.max_depth) and not (self.mender and self.mender.fault):
+        if (self._settings.min_depth or self._settings.max_depth) and not (
+            self.corrector and self.corrector.fault
+        ):
             survey = self._sweeper.survey(self._held[:_SURVEYED_WINDOWS])
             typical = float(np.median(survey.inverse_depths)) if len(survey.inverse_depths) else 0.0
             if typical * survey.baseline > 1 and not self.range.far < typical < self.range.near:
                 return replace(keyframe, problem=outside_range(typical, self.range.far, self.range.near))
         return keyframe
 
-    def _is_off_centre(self, volume: Volume) -> bool:
+    def _is_off_centre(self, dsi: Dsi) -> bool:
         middle = middle_view(self._held).position
-        return parallax(self.camera, volume.reference, middle[None]) > _OFF_CENTRE * volume.reach
+        return parallax(self.camera, dsi.reference, middle[None]) > _OFF_CENTRE * dsi.baseline
 
     def _from_the_middle(self) -> Keyframe | None:
         """From one end of the path, edges slide through a pixel from plane to plane and no peak is clear."""
-        if self.volume is None or not self._is_off_centre(self.volume):
+        if self.dsi is None or not self._is_off_centre(self.dsi):
             return None
-        self.volume = None
+        self.dsi = None
         self._open(middle := middle_view(self._held))
         keyframe = self._extract()
         note = f"t_ref is too near an end of the path, so the reference view is at {middle.t / NS:.3f} s"
         return replace(keyframe, problem=note) if keyframe and len(keyframe.points) else None
 
-    def _add_to_fixed(self, reference: Reference, posed: Posed, poses: Poses) -> None:
+    def _add_to_fixed(self, reference: Reference, posed: PosedEvents, poses: Poses) -> None:
         """Hold a short recording whole, to learn its true parallax. A long one may last as long as its poses."""
-        if self.volume is not None:
-            self._vote(self.volume, posed)
+        if self.dsi is not None:
+            self._vote(self.dsi, posed)
             return
         self._hold(posed)
         if self.held_bytes > self._most_bytes / 4:
             self._open(reference, parallax(self.camera, reference, poses.position[poses.t >= posed.times[0]]))
             self._drop_held()
 
-    def _half_reach(self) -> float:
+    def _half_baseline(self) -> float:
         pixels = self._settings.keyframe_baseline / 2 * self.camera.fx
-        pixels *= _LONGER_WITH_JITTER if self.mender and self.mender.correction.jitter.reach else 1
+        pixels *= _LONGER_WITH_JITTER if self.corrector and self.corrector.correction.jitter.reach else 1
         return min(pixels / self.range.typical, _KEYFRAME_PLANES * PLANE_SPACING / self.range.span)
 
-    def _is_far(self, reference: Reference, posed: Posed) -> bool:
+    def _is_far(self, reference: Reference, posed: PosedEvents) -> bool:
         turned = reference.rotation[:, 2] @ posed.rotations[-1][:, 2] < _HALF_TURN
-        far = parallax(self.camera, reference, posed.positions[-1:]) >= self._half_reach()
+        far = parallax(self.camera, reference, posed.positions[-1:]) >= self._half_baseline()
         return turned or (far and self.range.is_known)
 
     def _open(self, reference: Reference, to_come: float = 0.0) -> None:
-        reach = self._sweeper.baseline(reference, self._held)
-        if self._mapped and reach < _SHORTEST_TAIL * self._half_reach():
+        baseline = self._sweeper.baseline(reference, self._held)
+        if self._mapped and baseline < _SHORTEST_TAIL * self._half_baseline():
             self._drop_held()
-        elif volume := self.sweep(reference, self._held, to_come):
-            self.volume = volume
+        elif dsi := self.sweep(reference, self._held, to_come):
+            self.dsi = dsi
             for posed in self._held:
-                self.on_vote(volume, posed)
+                self.on_vote(dsi, posed)
         else:
-            self.problem = too_little_baseline(reach * self.range.span)
+            self.problem = too_little_baseline(baseline * self.range.span)
             self._drop_held()
 
-    def sweep(self, reference: Reference, parts: Sequence[Posed], to_come: float = 0.0) -> Volume | None:
+    def sweep(self, reference: Reference, parts: Sequence[PosedEvents], to_come: float = 0.0) -> Dsi | None:
         """A new volume with these votes and room for more parallax `to_come`; None if there is too little."""
-        reach = max(to_come, self._sweeper.baseline(reference, parts))
-        if reach * self.range.span < LEAST_PARALLAX:
+        baseline = max(to_come, self._sweeper.baseline(reference, parts))
+        if baseline * self.range.span < LEAST_PARALLAX:
             return None
         parts = [posed.at_edges(self.camera, self.range.typical) for posed in parts]
-        return self._sweeper.sweep(reference, parts, (self.range.far, self.range.near), reach)
+        return self._sweeper.sweep(reference, parts, (self.range.far, self.range.near), baseline)
 
-    def _vote(self, volume: Volume, posed: Posed) -> None:
-        volume.vote(posed.at_edges(self.camera, self.range.typical), self._sweeper.rays)
-        self.on_vote(volume, posed)
+    def _vote(self, dsi: Dsi, posed: PosedEvents) -> None:
+        dsi.vote(posed.at_edges(self.camera, self.range.typical), self._sweeper.rays)
+        self.on_vote(dsi, posed)
 
     def _explain_missing_poses(self, dropped: Events, poses: Poses) -> None:
         first = int(dropped.t[0]) + dropped.offset

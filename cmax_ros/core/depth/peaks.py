@@ -6,9 +6,9 @@ import numpy as np
 
 from ..kernels.jit import aligned_zeros, inline, kernel
 from ..kernels.simd import LANES, at_least, at_most, load, store
-from .volume import BORDER, Volume
+from .dsi import BORDER, Dsi
 
-BEST, PLANE, BEFORE, AFTER, RIVAL, MEAN, CENTRE, DENSITY = range(8)
+BEST, PLANE, BEFORE, AFTER, SECOND_PEAK, MEAN, CENTRE, DENSITY = range(8)
 """Rows of `find_peaks`: the greatest contrast and its plane; the contrast one plane before and after; the
 second highest peak; the mean over all planes; and on the best plane, the pixel's votes and its patch's mean."""
 _PREVIOUS, _EARLIER, _ROWS = 8, 9, 10
@@ -16,24 +16,24 @@ _STRIP = 24
 """Image rows that go through all planes together, so that their running peaks stay in the cache."""
 
 
-def find_peaks(volume: Volume) -> np.ndarray:
+def find_peaks(dsi: Dsi) -> np.ndarray:
     """An array of shape (8, height, width)."""
-    height, width = volume.camera.height, volume.camera.width
-    peaks, votes = np.empty((8, height, width), np.float32), volume.votes
+    height, width = dsi.camera.height, dsi.camera.width
+    peaks, votes = np.empty((8, height, width), np.float32), dsi.votes
 
     def part(a: int, b: int) -> None:
         for top in range(a, b, _STRIP):
             _strip(votes, top, min(_STRIP, b - top), _scratch(width), peaks, np.empty((0, 0, 0), "f4"))
 
-    volume.threads.run(part, volume.threads.split(height, cost=votes.size / height / 4))
+    dsi.threads.run(part, dsi.threads.split(height, cost=votes.size / height / 4))
     return peaks
 
 
-def contrast_curve(volume: Volume, x: int, y: int) -> np.ndarray:
+def contrast_curve(dsi: Dsi, x: int, y: int) -> np.ndarray:
     """The contrast of one pixel's patch on each plane."""
-    width = volume.camera.width
-    scores = np.empty((len(volume.votes), 1, width), np.float32)
-    _strip(volume.votes, y, 1, _scratch(width), np.empty((8, y + 1, width), np.float32), scores)
+    width = dsi.camera.width
+    scores = np.empty((len(dsi.votes), 1, width), np.float32)
+    _strip(dsi.votes, y, 1, _scratch(width), np.empty((8, y + 1, width), np.float32), scores)
     return scores[:, 0, x]
 
 
@@ -96,7 +96,12 @@ def _blur_and_sum_across(scratch: np.ndarray, rows: int, pitch: int) -> None:
 def _follow_peaks(scratch: np.ndarray, rows: int, pitch: int, k: int, planes: int) -> None:
     blurred, sums, squares = scratch[_ROWS + 1], scratch[_ROWS + 2], scratch[_ROWS + 3]
     best, plane, before, after = scratch[BEST], scratch[PLANE], scratch[BEFORE], scratch[AFTER]
-    rival, mean, centre, density = scratch[RIVAL], scratch[MEAN], scratch[CENTRE], scratch[DENSITY]
+    second_peak, mean, centre, density = (
+        scratch[SECOND_PEAK],
+        scratch[MEAN],
+        scratch[CENTRE],
+        scratch[DENSITY],
+    )
     previous, earlier = scratch[_PREVIOUS], scratch[_EARLIER]
     for i in range(0, rows * pitch, LANES):
         level = _five(sums, i, pitch)
@@ -104,7 +109,7 @@ def _follow_peaks(scratch: np.ndarray, rows: int, pitch: int, k: int, planes: in
         last, older, record = load(previous, i), load(earlier, i), load(best, i)
         peak = last * _exceeds(last, now) * (1 - _exceeds(older, last))  # Zero unless the last was a peak.
         wins = _exceeds(peak, record)
-        store(rival, i, at_least(load(rival, i), at_most(peak, record)))
+        store(second_peak, i, at_least(load(second_peak, i), at_most(peak, record)))
         store(best, i, at_least(peak, record))
         store(plane, i, _where(wins, np.float32(k - 1), load(plane, i)))
         store(before, i, _where(wins, older, load(before, i)))

@@ -20,7 +20,7 @@ _OVERHEAD = 1500
 
 
 @dataclass(frozen=True)
-class Posed:
+class PosedEvents:
     """Poses at evenly spaced `times` (ns, header clock) that span the events; each event's is interpolated."""
 
     events: Events
@@ -43,7 +43,7 @@ class Posed:
         twice_angles = turns[:, [2, 0, 1], [1, 2, 0]] - turns[:, [1, 2, 0], [2, 0, 1]]
         return twice_angles * (NS / 2) / np.maximum(np.diff(self.times), 1)[:, None]
 
-    def at_edges(self, camera: Camera, inverse_depth: float) -> Posed:
+    def at_edges(self, camera: Camera, inverse_depth: float) -> PosedEvents:
         """With each pose moved back to where the events' edges were on their pixels, for a scene at this depth."""
         if len(self.times) < 2 or self.times[-1] == self.times[0]:
             return self
@@ -62,7 +62,7 @@ class Posed:
         )
 
 
-def attach_poses(events: Events, poses: Poses) -> Posed | None:
+def attach_poses(events: Events, poses: Poses) -> PosedEvents | None:
     """Those of the events that the poses cover; None if there are none."""
     if len(poses) < 2 or not len(events):
         return None
@@ -78,7 +78,7 @@ def attach_poses(events: Events, poses: Poses) -> Posed | None:
     knots = min((last - first) // _KNOT_SPACING + 2, _MOST_KNOTS)
     times = first + np.linspace(0, last - first, knots).astype(np.int64)
     around = poses[max(a - 3, 0) : b + 3]
-    return Posed(events, times, *_spline(around, times), interpolation_error(around))
+    return PosedEvents(events, times, *_spline(around, times), interpolation_error(around))
 
 
 def _spline(poses: Poses, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,10 +10,10 @@ import numpy as np
 from ..camera import Camera
 from ..kernels.threads import Threads
 from .cleaning import median_of_agreeing
+from .dsi import Dsi, Reference, parallax
 from .keyframe import clear_peaks, edge_pixels
 from .peaks import BEST, find_peaks
-from .posed import Posed
-from .volume import Reference, Volume, parallax
+from .posed import PosedEvents
 
 _SURVEY_PARALLAX = 60.0
 """Pixels of parallax that a survey's planes span."""
@@ -40,39 +40,39 @@ class Sweeper:
         self.camera, self._threads = camera, Threads(threads)
         self.rays = np.stack(camera.pixel_rays(), axis=-1).astype(np.float32)
 
-    def baseline(self, reference: Reference, parts: Sequence[Posed]) -> float:
+    def baseline(self, reference: Reference, parts: Sequence[PosedEvents]) -> float:
         return parallax(self.camera, reference, np.concatenate([posed.positions for posed in parts]))
 
     def sweep(
-        self, reference: Reference, parts: Sequence[Posed], limits: tuple[float, float], baseline: float
-    ) -> Volume:
+        self, reference: Reference, parts: Sequence[PosedEvents], limits: tuple[float, float], baseline: float
+    ) -> Dsi:
         """`limits` are the far and the near inverse depth."""
-        volume = Volume(self.camera, reference, limits, baseline, self._threads)
+        dsi = Dsi(self.camera, reference, limits, baseline, self._threads)
         for posed in parts:
-            volume.vote(posed, self.rays)
-        return volume
+            dsi.vote(posed, self.rays)
+        return dsi
 
-    def survey(self, parts: Sequence[Posed]) -> Survey:
+    def survey(self, parts: Sequence[PosedEvents]) -> Survey:
         """The planes are laid out in pixels of parallax, so the scene's scale does not matter."""
         budget = _SURVEY_EVENTS_PER_PIXEL * self.camera.width * self.camera.height
         if (step := sum(len(posed.events) for posed in parts) // budget) > 1:
             parts = [replace(posed, events=posed.events[::step]) for posed in parts]
         reference = middle_view(parts)
         baseline = max(self.baseline(reference, parts), 1e-6)
-        volume = self.sweep(reference, parts, (0.0, _SURVEY_PARALLAX / baseline), baseline)
-        peaks = find_peaks(volume)
+        dsi = self.sweep(reference, parts, (0.0, _SURVEY_PARALLAX / baseline), baseline)
+        peaks = find_peaks(dsi)
         edges = edge_pixels(peaks)
-        planes = median_of_agreeing(clear_peaks(volume, peaks, edges)[0], 1.0)
-        found = np.interp(planes[np.isfinite(planes)], np.arange(len(volume.votes)), volume.inverse_depths)
+        planes = median_of_agreeing(clear_peaks(dsi, peaks, edges)[0], 1.0)
+        found = np.interp(planes[np.isfinite(planes)], np.arange(len(dsi.votes)), dsi.inverse_depths)
         focused = len(found) > max(_FEWEST_PEAKS, _FOCUSED_SHARE * len(edges))
         return Survey(float(peaks[BEST].sum()), found if focused else found[:0], baseline)
 
 
-def view_at(posed: Posed, knot: int) -> Reference:
+def view_at(posed: PosedEvents, knot: int) -> Reference:
     return Reference(int(posed.times[knot]), posed.rotations[knot], posed.positions[knot])
 
 
-def middle_view(parts: Sequence[Posed]) -> Reference:
+def middle_view(parts: Sequence[PosedEvents]) -> Reference:
     """The pose that lies nearest to the middle of the path."""
     centre = np.mean([posed.positions.mean(axis=0) for posed in parts], axis=0)
     gaps = [np.linalg.norm(posed.positions - centre, axis=1) for posed in parts]

@@ -54,7 +54,7 @@ def assess(warp: ProjectiveWarp, contrast: Contrast, view: View, scale: float) -
     # A busy object that stays blurred votes against. It has no vote once a wide area is sharp beyond doubt.
     voters = contrast.weighted if aligned > _WIDELY_ALIGNED and area > _FEWEST_TILES else contrast.sums
     covariance, visible = _assess(
-        flows, voters, contrast.weighted, modes.directions, modes.slope, modes.curvature, unknown
+        flows, voters, contrast.weighted, modes.directions, modes.gradient, modes.curvature, unknown
     )
     sharpness = sum(modes.curvature.tolist()) / (warp.size * modes.bound)
     return Trust(covariance / scale**2, sum(visible.tolist()), sharpness, spread / view.spread, aligned)

@@ -52,9 +52,9 @@ class FieldWarp:
         """The contrast's sums on θ's grid."""
         return contrast.on_grid(contrast.sums, self.shape[1:])
 
-    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, reach: float) -> np.ndarray:
-        travel = (theta * events.scale).astype(np.float32)
-        return smooth_step(self.tiles(contrast), travel, contrast.shrink, reach) / events.scale
+    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, trust_radius: float) -> np.ndarray:
+        displacements = (theta * events.scale).astype(np.float32)
+        return smooth_step(self.tiles(contrast), displacements, contrast.shrink, trust_radius) / events.scale
 
 
 class ShiftedField:
@@ -64,8 +64,8 @@ class ShiftedField:
         self._field = field
         self.move, self.speed, self.distance = field.move, field.speed, field.distance
 
-    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, reach: float) -> np.ndarray:
-        return self._field.of_homography(self._field.whole.step(contrast, events, theta, reach)[0])
+    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, trust_radius: float) -> np.ndarray:
+        return self._field.of_homography(self._field.whole.step(contrast, events, theta, trust_radius)[0])
 
 
 @brief

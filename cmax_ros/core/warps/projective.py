@@ -17,9 +17,9 @@ from ..kernels.threads import Threads
 
 _LEAST_CURVATURE = 0.02
 """Steps assume at least this share of the curvature of perfectly aligned events."""
-_LEAST_BOW_CURVATURE = 0.2
+_LEAST_ACCELERATION_CURVATURE = 0.2
 """The same for the acceleration, which should wait until the speed has aligned something."""
-_COARSEST_FOR_BOW = 4
+_COARSEST_FOR_ACCELERATION = 4
 _COARSE_SIZE = 4
 """Coarse images can't tell subtle motions apart, so only this many leading parameters move on them."""
 
@@ -32,8 +32,8 @@ class Modes:
     """
 
     directions: np.ndarray
-    slope: np.ndarray
-    sway: np.ndarray
+    gradient: np.ndarray
+    quadratic_gradient: np.ndarray
     """The slope for a move that grows with tau²."""
     curvature: np.ndarray
     bound: float
@@ -100,11 +100,22 @@ class ProjectiveWarp:
             self._last = contrast.weighted, leading, Modes(*found)
         return self._last[2]
 
-    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, reach: float) -> np.ndarray:
+    def step(self, contrast: Contrast, events: Placed, theta: np.ndarray, trust_radius: float) -> np.ndarray:
         modes = self.modes(contrast, _COARSE_SIZE if contrast.shrink > (1 if self.cautious else 2) else None)
-        times = events.scale, events.skew, events.bend if contrast.shrink <= _COARSEST_FOR_BOW else np.inf
+        times = (
+            events.scale,
+            events.skew,
+            events.bend if contrast.shrink <= _COARSEST_FOR_ACCELERATION else np.inf,
+        )
         return _newton(
-            modes.directions, modes.slope, modes.sway, modes.curvature, modes.bound, reach, times, self.size
+            modes.directions,
+            modes.gradient,
+            modes.quadratic_gradient,
+            modes.curvature,
+            modes.bound,
+            trust_radius,
+            times,
+            self.size,
         )
 
 
@@ -150,18 +161,18 @@ def _modes(
     flows: np.ndarray, tiles: np.ndarray, everywhere: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     size, sums = len(flows), tiles.reshape(len(tiles), -1)
-    gradient, hessian, metric = np.zeros((2, size)), np.zeros((size, size)), np.zeros((size, size))
+    gradients, hessian, metric = np.zeros((2, size)), np.zeros((size, size)), np.zeros((size, size))
     gx, gy, hxx, hxy, hyy, weight = sums[GX], sums[GY], sums[HXX], sums[HXY], sums[HYY], sums[BOUND]
     ax, ay, total = sums[AX], sums[AY], np.float32(1e-20)
     for t in range(len(gx)):
         total += abs(weight[t])
     for i in range(size):
         ux, uy = flows[i, 0], flows[i, 1]
-        slope = sway = np.float32(0)
+        gradient = quadratic_gradient = np.float32(0)
         for t in range(len(gx)):
-            slope += ux[t] * gx[t] + uy[t] * gy[t]
-            sway += ux[t] * ax[t] + uy[t] * ay[t]
-        gradient[0, i], gradient[1, i] = slope, sway
+            gradient += ux[t] * gx[t] + uy[t] * gy[t]
+            quadratic_gradient += ux[t] * ax[t] + uy[t] * ay[t]
+        gradients[0, i], gradients[1, i] = gradient, quadratic_gradient
         for j in range(i + 1):
             vx, vy = flows[j, 0], flows[j, 1]
             bend, overlap = np.float32(0), np.float32(0)
@@ -172,29 +183,31 @@ def _modes(
             # Distance is measured where the events are; a trace of the whole view keeps it definite.
             metric[i, j] = metric[j, i] = overlap / total + 0.01 * everywhere[i, j]
     directions, curvature = diagonalise(hessian, metric)
-    slopes = np.zeros((2, size))
+    projected = np.zeros((2, size))
     for row, i, j in np.ndindex(2, size, size):
-        slopes[row, j] += directions[i, j] * gradient[row, i]
-    return directions, slopes[0], slopes[1], curvature, float(total) / 2
+        projected[row, j] += directions[i, j] * gradients[row, i]
+    return directions, projected[0], projected[1], curvature, float(total) / 2
 
 
 @brief
 def _newton(
     directions: np.ndarray,
-    slope: np.ndarray,
-    sway: np.ndarray,
+    gradient: np.ndarray,
+    quadratic_gradient: np.ndarray,
     curvature: np.ndarray,
     bound: float,
-    reach: float,
+    trust_radius: float,
     times: tuple[float, float, float],
     size: int,
 ) -> np.ndarray:
     step, (scale, skew, bend) = np.zeros((2, size)), times
-    for j in range(len(slope)):
-        stiffness = max(curvature[j], _LEAST_CURVATURE * bound, abs(slope[j]) / reach)
-        force = (sway[j] - skew * slope[j]) / bend
-        bow = force / max(stiffness, _LEAST_BOW_CURVATURE * bound, 2 * abs(force) / reach)
-        for i in range(len(slope)):
-            step[0, i] += directions[i, j] * (slope[j] / stiffness - skew * bow) / scale
-            step[1, i] += directions[i, j] * 2 * bow / scale**2
+    for j in range(len(gradient)):
+        damped = max(curvature[j], _LEAST_CURVATURE * bound, abs(gradient[j]) / trust_radius)
+        remaining = (quadratic_gradient[j] - skew * gradient[j]) / bend
+        acceleration = remaining / max(
+            damped, _LEAST_ACCELERATION_CURVATURE * bound, 2 * abs(remaining) / trust_radius
+        )
+        for i in range(len(gradient)):
+            step[0, i] += directions[i, j] * (gradient[j] / damped - skew * acceleration) / scale
+            step[1, i] += directions[i, j] * 2 * acceleration / scale**2
     return step

@@ -6,7 +6,7 @@ from ..contrast.weights import BOUND, GX, HXX, HXY, HYY
 from ..kernels.grids import box_sum
 from ..kernels.jit import inline, kernel
 
-_STIFFNESS = 2.0
+_SMOOTHNESS = 2.0
 """How hard neighbouring tiles hold together, against the curvature of an average tile."""
 _EDGE = 0.05
 """A jump between tiles beyond this many pixels per half window is a depth edge, and pulls less."""
@@ -16,26 +16,26 @@ _SWEEPS = 12
 _SLOPE_RADIUS = 4
 
 
-def smooth_step(sums: np.ndarray, travel: np.ndarray, shrink: int, reach: float) -> np.ndarray:
-    """`travel` (2, rows, columns) and the step are in pixels per half window."""
+def smooth_step(sums: np.ndarray, displacements: np.ndarray, shrink: int, trust_radius: float) -> np.ndarray:
+    """`displacements` (2, rows, columns) and the step are in pixels per half window."""
     bound = np.abs(sums[BOUND])
     typical = float(np.sqrt(bound).sum() / max(np.count_nonzero(bound), 1)) ** 2 + 1e-20
     support = bound / (bound + np.float32(typical))
-    across, down = (_springs(travel, support, way, _EDGE * shrink, _SLOPE_RADIUS) for way in (0, 1))
-    system = _assemble(sums, 1 / (_STIFFNESS * shrink**2 * typical), *across, *down)
-    return _relax(system, reach)
+    across, down = (_links(displacements, support, way, _EDGE * shrink, _SLOPE_RADIUS) for way in (0, 1))
+    system = _assemble(sums, 1 / (_SMOOTHNESS * shrink**2 * typical), *across, *down)
+    return _relax(system, trust_radius)
 
 
 @kernel
-def _springs(
-    travel: np.ndarray, support: np.ndarray, down: int, edge: float, radius: int
+def _links(
+    displacements: np.ndarray, support: np.ndarray, down: int, edge: float, radius: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """For the link from each tile to the next, rightwards or downwards: its stiffness, and its stretch.
 
     A link is at rest at the slope of the flow around it, so rotation and zoom cost nothing.
     """
-    _, rows, columns = travel.shape
-    stretch, stiffness = np.zeros((2, rows, columns), np.float32), np.zeros((rows, columns), np.float32)
+    _, rows, columns = displacements.shape
+    residuals, weights = np.zeros((2, rows, columns), np.float32), np.zeros((rows, columns), np.float32)
     weighted, right, limit = np.zeros((3, rows, columns), np.float32), 1 - down, np.float32(edge * edge)
     for _ in range(3):  # Each round finds the slope from the links that the last one left taut.
         sum_u, sum_v, total = (
@@ -46,16 +46,16 @@ def _springs(
         for y in range(rows - down):
             for x in range(columns - right):
                 du, dv = (
-                    travel[0, y + down, x + right] - travel[0, y, x],
-                    travel[1, y + down, x + right] - travel[1, y, x],
+                    displacements[0, y + down, x + right] - displacements[0, y, x],
+                    displacements[1, y + down, x + right] - displacements[1, y, x],
                 )
                 share = np.float32(1) / (total[y, x] + np.float32(1e-3))
                 u, v = du - sum_u[y, x] * share, dv - sum_v[y, x] * share
-                taut = limit / (limit + u * u + v * v)
-                stretch[0, y, x], stretch[1, y, x], stiffness[y, x] = u, v, np.sqrt(taut)
-                weight = taut * support[y, x]
+                inlier = limit / (limit + u * u + v * v)
+                residuals[0, y, x], residuals[1, y, x], weights[y, x] = u, v, np.sqrt(inlier)
+                weight = inlier * support[y, x]
                 weighted[0, y, x], weighted[1, y, x], weighted[2, y, x] = weight * du, weight * dv, weight
-    return stiffness, stretch
+    return weights, residuals
 
 
 @kernel
@@ -63,9 +63,9 @@ def _assemble(
     sums: np.ndarray,
     gain: float,
     across: np.ndarray,
-    across_stretch: np.ndarray,
+    across_residuals: np.ndarray,
     down: np.ndarray,
-    down_stretch: np.ndarray,
+    down_residuals: np.ndarray,
 ) -> np.ndarray:
     """The system (gain·H + springs)·step = gain·g - spring forces."""
     rows, columns = across.shape
@@ -82,15 +82,15 @@ def _assemble(
         cell[0], cell[1], cell[2] = c / (a * c - b * b), -b / (a * c - b * b), a / (a * c - b * b)
         cell[5], cell[6], cell[7], cell[8] = left, across[y, x], top, down[y, x]
         for axis in range(2):
-            force = across[y, x] * across_stretch[axis, y, x] - left * across_stretch[axis, y, x - 1]
-            force += down[y, x] * down_stretch[axis, y, x] - top * down_stretch[axis, y - 1, x]
-            cell[3 + axis] = sums[GX + axis, y, x] * gain + force
+            gradient = across[y, x] * across_residuals[axis, y, x] - left * across_residuals[axis, y, x - 1]
+            gradient += down[y, x] * down_residuals[axis, y, x] - top * down_residuals[axis, y - 1, x]
+            cell[3 + axis] = sums[GX + axis, y, x] * gain + gradient
     return system
 
 
 @kernel
-def _relax(system: np.ndarray, reach: float) -> np.ndarray:
-    """Solve it by over-relaxed Gauss-Seidel sweeps, and shorten each tile's step to `reach`."""
+def _relax(system: np.ndarray, trust_radius: float) -> np.ndarray:
+    """Solve it by over-relaxed Gauss-Seidel sweeps, and shorten each tile's step to `trust_radius`."""
     rows, columns, _ = system.shape
     u, v = np.zeros((rows + 2, columns + 2), np.float32), np.zeros((rows + 2, columns + 2), np.float32)
     relax = np.float32(1.5)
@@ -98,19 +98,19 @@ def _relax(system: np.ndarray, reach: float) -> np.ndarray:
         for y in range(rows):
             for x in range((y + sweep) & 1, columns, 2):
                 s = system[y, x]
-                fx, fy = s[3] + _pull(s, u, y, x), s[4] + _pull(s, v, y, x)
+                fx, fy = s[3] + _coupling(s, u, y, x), s[4] + _coupling(s, v, y, x)
                 u[y + 1, x + 1] += relax * (s[0] * fx + s[1] * fy - u[y + 1, x + 1])
                 v[y + 1, x + 1] += relax * (s[1] * fx + s[2] * fy - v[y + 1, x + 1])
     step = np.zeros((2, rows, columns), np.float32)
     for y, x in np.ndindex(rows, columns):
         dx, dy = u[y + 1, x + 1], v[y + 1, x + 1]
-        shorten = reach / max(np.sqrt(dx * dx + dy * dy), reach)
+        shorten = trust_radius / max(np.sqrt(dx * dx + dy * dy), trust_radius)
         step[0, y, x], step[1, y, x] = dx * shorten, dy * shorten
     return step
 
 
 @inline
-def _pull(s: np.ndarray, step: np.ndarray, y: int, x: int) -> float:
+def _coupling(s: np.ndarray, step: np.ndarray, y: int, x: int) -> float:
     """Of the four neighbours' steps on tile (y, x), through its links. `step` has a border of one tile."""
     return (
         s[5] * step[y + 1, x] + s[6] * step[y + 1, x + 2] + s[7] * step[y, x + 1] + s[8] * step[y + 2, x + 1]

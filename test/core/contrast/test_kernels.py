@@ -81,7 +81,7 @@ def test_gradient_and_curvature_match_finite_differences(model):
             *projective._modes(warp.tile_flows(contrast), contrast.sums, warp.metric)
         )  # Unweighted.
         back = np.linalg.inv(modes.directions) * placed.scale
-        return contrast.value, modes.slope @ back, back.T * modes.curvature @ back
+        return contrast.value, modes.gradient @ back, back.T * modes.curvature @ back
 
     theta = estimator.theta[0] + np.r_[0.15, -0.1, 0.1, np.zeros(warp.size - 3)]
     _, gradient, curvature = measure(theta)

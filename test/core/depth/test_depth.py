@@ -7,9 +7,9 @@ from samples import CAMERA, SIZE, clip, noise, shifted
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import CmaxError, Poses, Settings, estimate_depth
+from cmax_ros.core.depth.dsi import Reference
 from cmax_ros.core.depth.keyframe import Keyframe
 from cmax_ros.core.depth.mapper import Mapper
-from cmax_ros.core.depth.volume import Reference
 from cmax_ros.core.depth.voxels import VoxelMap
 from cmax_ros.core.events import NS
 from cmax_ros.core.pipeline import map_stream
@@ -58,7 +58,7 @@ def test_overlapping_windows_vote_once():
     scene, events = clip("depth")
     settings, votes = Settings(stride=7000), []
     mapper = Mapper(CAMERA, settings)
-    mapper.on_vote = lambda volume, posed: votes.append(len(posed.events))
+    mapper.on_vote = lambda dsi, posed: votes.append(len(posed.events))
     list(map_stream(mapper, (windower := Windower(SIZE, settings)).cut([events]), scene.poses(), NS))
     assert sum(votes) == len(events) - sum(windower.dropped.values())
 

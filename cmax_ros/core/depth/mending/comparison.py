@@ -17,7 +17,7 @@ LONGEST_DELAY = 0.3
 _OFFSETS = np.linspace(-LONGEST_DELAY, LONGEST_DELAY, 121)
 _PRIOR = np.array([np.radians(5)] * 3 + [0.1])
 """Standard deviations of a mounting's error (rad) and of a delay (s)."""
-_MISFIT = 7.0
+_LARGEST_SQUARE = 7.0
 """The median χ² of a window's ω, beyond which poses and events disagree."""
 _FEWEST = 4
 
@@ -53,7 +53,7 @@ class Finding:
     correction: np.ndarray
     """The rotation vector from the assumed optical frame to the true one, and the seconds to add to the stamps."""
     covariance: np.ndarray
-    misfit: float
+    median_square: float
     """The median χ² of ω that is left."""
 
 
@@ -71,8 +71,10 @@ class Comparison:
             )
         )
         self._heading = np.array([np.zeros(3) if e.heading is None else e.heading for e in estimates])
-        wobble = noise[0] / (np.linalg.norm(self._motion[:, len(_OFFSETS) // 2, 3:], axis=1) + 1e-9)
-        self._sureness = 1 / np.hypot([e.heading_sigma or np.inf for e in estimates], wobble)[:, None]
+        direction_noise = noise[0] / (np.linalg.norm(self._motion[:, len(_OFFSETS) // 2, 3:], axis=1) + 1e-9)
+        self._inverse_sigmas = (
+            1 / np.hypot([e.heading_sigma or np.inf for e in estimates], direction_noise)[:, None]
+        )
 
     def fit(self, start: np.ndarray | None = None) -> Finding:
         """Robust Gauss-Newton, from the best of all delays."""
@@ -81,19 +83,24 @@ class Comparison:
             (np.r_[turn, offset] for offset in _OFFSETS[::2]),
             key=lambda x: self._cost(x) + (x[3] / _PRIOR[3]) ** 2,
         )
-        centre, nudges = np.r_[turn, 0], np.diag([1e-3] * 3 + [2.5e-3])
+        centre, differences = np.r_[turn, 0], np.diag([1e-3] * 3 + [2.5e-3])
         for _ in range(6):
-            misses = self._misses(x)
-            weights = np.repeat(1 / (1 + np.sum(misses**2, axis=1) / 6), 3)
-            slopes = np.array(
-                [(self._misses(x - d) - self._misses(x + d)).ravel() / (2 * d.sum()) for d in nudges]
+            residuals = self._residuals(x)
+            weights = np.repeat(1 / (1 + np.sum(residuals**2, axis=1) / 6), 3)
+            jacobian = np.array(
+                [
+                    (self._residuals(x - d) - self._residuals(x + d)).ravel() / (2 * d.sum())
+                    for d in differences
+                ]
             )
-            normal = slopes * weights @ slopes.T + np.diag(_PRIOR**-2.0)
-            x = x + np.linalg.solve(normal, slopes @ (weights * misses.ravel()) - (x - centre) / _PRIOR**2)
+            normal = jacobian * weights @ jacobian.T + np.diag(_PRIOR**-2.0)
+            x = x + np.linalg.solve(
+                normal, jacobian @ (weights * residuals.ravel()) - (x - centre) / _PRIOR**2
+            )
         return Finding(
             x,
             np.linalg.inv(normal),
-            float(np.median(np.sum(self._misses(x)[: len(self._omega)] ** 2, axis=1))),
+            float(np.median(np.sum(self._residuals(x)[: len(self._omega)] ** 2, axis=1))),
         )
 
     def other_frame(self) -> np.ndarray:
@@ -101,7 +108,7 @@ class Comparison:
         omega, heading = self._predicted(np.zeros(4))
         scale = np.sum(self._whiten**2, axis=(1, 2))[:, None] / 3
         left, _, right = np.linalg.svd(
-            (omega * scale).T @ self._omega + (heading * self._sureness**2).T @ self._heading
+            (omega * scale).T @ self._omega + (heading * self._inverse_sigmas**2).T @ self._heading
         )
         matrix = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
         values, vectors = np.linalg.eig(matrix)
@@ -114,11 +121,11 @@ class Comparison:
         return self._omega, self._predicted(finding.correction)[0]
 
     def disagrees(self, finding: Finding) -> bool:
-        return finding.misfit > _MISFIT or self._heading_misfit(finding) > 4 * _MISFIT
+        return finding.median_square > _LARGEST_SQUARE or self._heading_square(finding) > 4 * _LARGEST_SQUARE
 
-    def _heading_misfit(self, finding: Finding) -> float:
-        squares = np.sum(self._misses(finding.correction)[len(self._omega) :] ** 2, axis=1)[
-            self._sureness[:, 0] > 0
+    def _heading_square(self, finding: Finding) -> float:
+        squares = np.sum(self._residuals(finding.correction)[len(self._omega) :] ** 2, axis=1)[
+            self._inverse_sigmas[:, 0] > 0
         ]
         return float(np.median(squares)) if len(squares) >= _FEWEST else 0.0
 
@@ -130,15 +137,15 @@ class Comparison:
             np.linalg.norm(motion[:, 3:], axis=1, keepdims=True) + 1e-9
         )
 
-    def _misses(self, x: np.ndarray) -> np.ndarray:
+    def _residuals(self, x: np.ndarray) -> np.ndarray:
         """In standard deviations: a row for each ω, then one for each heading."""
         omega, heading = self._predicted(x)
         return np.vstack(
             [
                 np.einsum("nij,nj->ni", self._whiten, self._omega - omega),
-                (self._heading - heading) * self._sureness,
+                (self._heading - heading) * self._inverse_sigmas,
             ]
         )
 
     def _cost(self, x: np.ndarray) -> float:
-        return float(6 * np.log1p(np.sum(self._misses(x) ** 2, axis=1) / 6).sum())
+        return float(6 * np.log1p(np.sum(self._residuals(x) ** 2, axis=1) / 6).sum())

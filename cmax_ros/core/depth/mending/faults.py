@@ -25,15 +25,15 @@ _AS_SHARP = 0.9
 
 def find_fault(
     poses: Poses,
-    mended: Poses,
+    corrected: Poses,
     estimates: Sequence[Estimate],
     comparison: Comparison,
     finding: Finding,
     trial: Trial,
 ) -> str:
-    """The cause and its cure, or nothing. Undoing it has to beat `mended`, the best that correcting can do."""
+    """The cause and its cure, or nothing. Undoing it has to beat `corrected`, the best that correcting can do."""
     suspects = _suspects(poses, estimates, comparison, finding)
-    gains = [(trial.gain(undone, mended), cause) for undone, cause in suspects]
+    gains = [(trial.gain(undone, corrected), cause) for undone, cause in suspects]
     best = max(gain for gain, _ in gains)
     return next((cause for gain, cause in gains if gain > max(FAR_SHARPER, _AS_SHARP * best)), "")
 

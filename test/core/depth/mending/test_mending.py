@@ -6,7 +6,7 @@ from samples import CAMERA, SIZE, clip, rough
 from scipy.spatial.transform import Rotation
 
 from cmax_ros import Poses, Settings, estimate_depth
-from cmax_ros.core.depth.mending import comparison, mender
+from cmax_ros.core.depth.mending import comparison, corrector
 from cmax_ros.core.depth.mending.jitter import Jitter
 from cmax_ros.core.depth.mending.repair import repair
 from cmax_ros.core.depth.sweep import Sweeper
@@ -64,7 +64,7 @@ def test_a_correction_that_does_not_sharpen_the_map_is_not_kept(poses, exact, mo
 
 
 def test_without_mending_nothing_is_checked(poses, exact, monkeypatch):
-    monkeypatch.delattr(mender, "make_estimator")
+    monkeypatch.delattr(corrector, "make_estimator")
     assert np.array_equal(mapped(poses, mend_poses=False)[0].points, exact[0].points)
 
 
@@ -111,14 +111,14 @@ def test_rest_a_lasting_jump_and_jitter_are_not_repaired(poses):
 
 
 def test_poses_that_keep_agreeing_are_checked_less_often_unless_doubted(poses, monkeypatch):
-    monkeypatch.setattr(mender, "_SHORTEST_PAUSE", 1)
-    monkeypatch.setattr(mender, "_STRETCH_PER_PIXEL", 0.7)
-    decide, checks = mender.Mender._decide, []
-    monkeypatch.setattr(mender.Mender, "_decide", lambda *both: checks.append(1) or decide(*both))
+    monkeypatch.setattr(corrector, "_SHORTEST_PAUSE", 1)
+    monkeypatch.setattr(corrector, "_STRETCH_PER_PIXEL", 0.7)
+    decide, checks = corrector.PoseCorrector._decide, []
+    monkeypatch.setattr(corrector.PoseCorrector, "_decide", lambda *both: checks.append(1) or decide(*both))
     windows = list(Windower(SIZE, Settings(window=15_000)).cut(clip("walk")[1]))
 
     def count(doubted):
-        checker, released = mender.Mender(Sweeper(CAMERA, 1)), []
+        checker, released = corrector.PoseCorrector(Sweeper(CAMERA, 1)), []
         checks.clear()
         for window in windows:
             released += [events for events, _ in checker.push(window, poses)]

@@ -12,7 +12,7 @@ from ..kernels.jit import aligned_zeros, brief
 from ..kernels.simd import LANES
 from ..kernels.threads import Threads
 from . import voting
-from .posed import Posed
+from .posed import PosedEvents
 
 PLANE_SPACING = 1.5
 """Pixels that the events furthest from the reference view move from one plane to the next."""
@@ -55,7 +55,7 @@ def _farthest(shifts: np.ndarray) -> float:
     return most
 
 
-class Volume:
+class Dsi:
     """`votes[k]` is the plane at `inverse_depths[k]`, far to near. One extra plane lies beyond each limit."""
 
     def __init__(
@@ -63,24 +63,24 @@ class Volume:
         camera: Camera,
         reference: Reference,
         inverse_depths: tuple[float, float],
-        reach: float,
+        baseline: float,
         threads: Threads,
     ) -> None:
         """`inverse_depths` are the far and the near limit.
 
-        `reach` is the `parallax` of the events to come; it sets the number of planes.
+        `baseline` is the `parallax` of the events to come; it sets the number of planes.
         """
         self.camera, self.reference, self.threads = camera, reference, threads
         shape = (camera.height + 2 * BORDER, camera.width + 2 * BORDER)
         far, near = inverse_depths
-        wanted = max(_FEWEST_PLANES, int(reach * (near - far) / PLANE_SPACING) + 4)
+        wanted = max(_FEWEST_PLANES, int(baseline * (near - far) / PLANE_SPACING) + 4)
         count = min(wanted, _MOST_PLANES, max(_FEWEST_PLANES, _MOST_BYTES // (2 * shape[0] * shape[1])))
         self.undersampled = count < wanted / 2
         self.inverse_depths = far + (near - far) / (count - 3) * np.arange(-1, count - 1)
         self._votes = np.zeros((count, *shape), np.uint16)
         self._batch = _BATCH_PER_PIXEL * shape[0] * shape[1] // LANES * LANES
         self._lines, self._waiting = np.empty((4, 0), np.float32), 0
-        self.events, self.reach = 0, 0.0
+        self.events, self.baseline = 0, 0.0
         self._moments = np.zeros(5)
         """Sums over the events: ω, its square, and the square of the vibration."""
         self._path = np.zeros((4, 4))
@@ -97,8 +97,8 @@ class Volume:
     def blur(self) -> float:
         """Pixels by which the rays may be off: from timing while the camera rocks, and from vibration."""
         *mean, square = self._moments[:4] / max(self.events, 1)
-        rocking = math.sqrt(max(square - np.sum(np.square(mean)), 0.0))
-        return math.hypot(self.camera.fx * rocking * _TIMING, self.vibration * _VIBRATION_SHARE)
+        angular_spread = math.sqrt(max(square - np.sum(np.square(mean)), 0.0))
+        return math.hypot(self.camera.fx * angular_spread * _TIMING, self.vibration * _VIBRATION_SHARE)
 
     @property
     def vibration(self) -> float:
@@ -128,7 +128,7 @@ class Volume:
 
             self.threads.run(cast, self.threads.split(len(self._votes), cost=count / 2))
 
-    def vote(self, posed: Posed, rays: np.ndarray) -> None:
+    def vote(self, posed: PosedEvents, rays: np.ndarray) -> None:
         """`rays` (height, width, 2) is each sensor pixel's undistorted ray."""
         events, into_view = posed.events, self._matrix @ self.reference.rotation.T
         centres = (posed.positions - self.reference.position) @ into_view.T
@@ -161,4 +161,4 @@ class Volume:
         self._path += path.T @ path * (len(events) / len(path))
         omega = posed.angular_velocity.mean(axis=0)
         self._moments += len(events) * np.array([*omega, omega @ omega, posed.vibration**2])
-        self.reach = max(self.reach, parallax(self.camera, self.reference, posed.positions))
+        self.baseline = max(self.baseline, parallax(self.camera, self.reference, posed.positions))

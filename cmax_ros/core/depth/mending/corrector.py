@@ -65,7 +65,7 @@ class Correction:
         return poses
 
 
-class Mender:
+class PoseCorrector:
     """All poses here are the camera's, as the settings and TF give them."""
 
     def __init__(self, sweeper: Sweeper, guessed_mounting: tuple[float, ...] = IDENTITY) -> None:
@@ -121,12 +121,12 @@ class Mender:
         if not self._countdown and (self._stretch or self._checked):
             yield from self._check(poses, final=True)
 
-    def doubt(self) -> None:
+    def recheck(self) -> None:
         """The poses may have changed: check them soon, and often again."""
         self._pause = _SHORTEST_PAUSE
         self._countdown = min(self._countdown, _SHORTEST_PAUSE)
 
-    def mended(self, poses: Poses) -> Poses:
+    def corrected(self, poses: Poses) -> Poses:
         return self.correction.apply(self._repaired(poses).poses)
 
     def corrections(self, camera_in_body: tuple[float, ...], time_offset: float) -> dict[str, str]:
