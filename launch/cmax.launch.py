@@ -27,7 +27,7 @@ ARGUMENTS = {
     "mask": ("", "An image of the sensor's size. Events at its black pixels are dropped."),
     "model": ("", "rotation, egomotion, homography or flow; rotation unless params_file names another."),
     "frame_id": ("", "The optical frame's name, instead of the events' own."),
-    "panorama": ("", "true: hold the orientation to a panorama."),
+    "panorama": ("", "true: remove the orientation's drift with a panorama."),
     "base_frame": ("", "Give twists and the IMU message in this frame."),
     "world_frame": ("", "Take the poses from /tf, in this frame."),
     "min_depth": ("", "The nearest depth that is searched (m)."),

@@ -17,8 +17,8 @@ from ..dependencies import explain
 COMMANDS = {
     "demo": ("demo", "simulate a camera, run everything, and score it against the truth"),
     "rotation": ("motion", "angular velocity, as CSV"),
-    "egomotion": ("motion", "angular velocity and heading of a travelling camera, as CSV"),
-    "orientation": ("motion", "angular velocity, and an orientation that is held to a panorama, as CSV"),
+    "egomotion": ("motion", "angular velocity and direction of travel (heading), as CSV"),
+    "orientation": ("motion", "angular velocity, and orientation without drift from a panorama, as CSV"),
     "homography": ("motion", "angular velocity, velocity and normal before a plane, as CSV"),
     "flow": ("motion", "dense optical flow, as one .npz per window"),
     "depth": ("depth", "semi-dense depth from events and poses, as PLY"),

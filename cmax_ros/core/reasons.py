@@ -30,7 +30,7 @@ CODES = {reason: code for code, reason in enumerate(["", *MEANING])}
 CHANGING = "changing"
 DOUBTS = {
     FEW_EVENTS: "the events are few, or their edges are blurred",
-    AMBIGUOUS: "turning and travelling look alike in this scene",
+    AMBIGUOUS: "rotation and translation look alike in this scene",
     OUTLIERS: "part of the view does not follow the camera's motion",
     SMALL_COVERAGE: "the scene is so small that it may be a moving object",
     CHANGING: "the motion changes too fast for the pixels' lag",

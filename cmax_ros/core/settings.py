@@ -36,27 +36,34 @@ class Settings:
     model: str = _setting(
         "rotation",
         "model",
-        "The motion to estimate.",
+        "What to estimate: angular velocity (rotation); that and the direction of travel (egomotion); "
+        "that and the velocity before a plane (homography); or optical flow.",
         choices=("rotation", "egomotion", "homography", "flow"),
     )
     window: int = _setting(
         0,
         "windows pacing",
-        "Events in a window, each of which gives one estimate. 0 follows output_rate, or for flow the motion.",
+        "Make one estimate from each so many events. With 0, output_rate sets the pace; for flow, the motion does.",
         0,
         MAX_WINDOW,
     )
     stride: int = _setting(
-        0, "windows pacing", "Events from one window to the next. 0 is the window.", 0, 10**9
+        0,
+        "windows pacing",
+        "Events from the start of one window to the next. With 0, windows don't overlap.",
+        0,
+        10**9,
     )
     max_duration: float = _setting(
         0.0,
         "windows pacing",
-        "The longest that an estimate lasts (s). 0 is 0.25, or up to 2 for slow flow.",
+        "The longest time that one estimate covers (s). 0 means 0.25 s, or up to 2 s for slow flow.",
         0,
         4,
     )
-    max_gap: float = _setting(0.1, "windows pacing", "A silence this long ends a window (s).", 1e-3, 60)
+    max_gap: float = _setting(
+        0.1, "windows pacing", "After this long without events (s), the estimator starts again.", 1e-3, 60
+    )
     mask: str = _setting(
         "", "windows filters", "An image of the sensor's size. Events at its black pixels are dropped."
     )
@@ -68,60 +75,82 @@ class Settings:
         False, "windows filters", "Drop events with no recent event at a neighbouring pixel."
     )
     noise_period: float = _setting(
-        0.02, "windows filters", "What the noise filter counts as recent (s).", 1e-5, 10
+        0.02,
+        "windows filters",
+        "How recently a neighbour must have fired for the noise filter to keep an event (s).",
+        1e-5,
+        10,
     )
     refractory_filter: bool = _setting(
         False, "windows filters", "Drop events that closely follow one at their pixel."
     )
     refractory_period: float = _setting(
-        0.001, "windows filters", "How long a pixel then stays deaf (s).", 1e-6, 1
+        0.001,
+        "windows filters",
+        "For how long after an event the refractory filter drops its pixel's events (s).",
+        1e-6,
+        1,
     )
     polarity: bool = _setting(
-        False, "estimator", "Sum signed events in pictures, which are then grey-centred, and for flow."
+        False,
+        "estimator",
+        "Count darkening events as negative, in the images (whose zero is then grey) and for flow.",
     )
     output_rate: float = _setting(
         100.0,
         "camera_motion",
-        "Estimates a second, where the events allow and window and stride are 0.",
+        "Estimates a second (Hz), if there are enough events. It applies while window and stride are 0.",
         0.1,
         1000,
     )
     min_coverage: float = _setting(
         0.3,
         "camera_motion",
-        "Least share of the view that the aligned events must span. Less may be a moving object.",
+        "Withhold a motion that less than this share of the view follows, since it may be an object's.",
         0,
         1,
     )
     panorama: bool = _setting(
-        False, "estimator_node", "Hold the orientation to a panorama. For rotation and egomotion."
+        False,
+        "estimator_node",
+        "Remove the orientation's drift by matching the events to a panorama. For rotation and egomotion.",
     )
     threads: int = _setting(
-        0, "estimator mapper", "Threads for large sensors. 0 is one per core, up to 4.", 0, 64
+        0, "estimator mapper", "Threads for large sensors. 0 means one per core, up to 4.", 0, 64
     )
     min_depth: float = _setting(
-        0.0, "mapper", "The nearest depth that is searched (m). 0 follows the scene.", 0, 1e4
+        0.0, "mapper", "The nearest depth that is searched (m). With 0, it is found from the scene.", 0, 1e4
     )
     max_depth: float = _setting(
-        0.0, "mapper", "The farthest depth that is searched (m). 0 is as far as can be told.", 0, 1e6
+        0.0, "mapper", "The farthest depth that is searched (m). With 0, there is no limit.", 0, 1e6
     )
     keyframe_baseline: float = _setting(
-        0.15, "mapper", "Travel per keyframe, as a share of the scene's depth.", 0.01, 10
+        0.15,
+        "mapper",
+        "How far the camera moves for each keyframe of the map, as a share of the scene's depth.",
+        0.01,
+        10,
     )
     voxel_size: float = _setting(
-        0.0, "mapper", "Side of the map's cells (m). 0 is min_depth / 50, or follows the scene.", 0, 100
+        0.0,
+        "mapper",
+        "The side of the map's voxels (m). 0 means min_depth / 50, or else about one pixel in the scene.",
+        0,
+        100,
     )
-    max_map_points: int = _setting(500_000, "mapper", "Most cells that the map keeps.", 100, 20_000_000)
+    max_map_points: int = _setting(500_000, "mapper", "The most points that the map keeps.", 100, 20_000_000)
     camera_in_body: tuple[float, ...] = _setting(
         (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0),
         "mapper mounting",
-        "The optical frame's pose in the poses' body and in base_frame: x y z qx qy qz qw. The identity asks TF.",
+        "Extrinsics: the optical frame's pose in the robot, as x y z qx qy qz qw. Leave the default to read them from TF.",
     )
-    pose_time_offset: float = _setting(0.0, "mapper", "Added to the poses' stamps (s).", -1e10, 1e10)
+    pose_time_offset: float = _setting(
+        0.0, "mapper", "Seconds to add to the poses' stamps, to put them on the events' clock.", -1e10, 1e10
+    )
     mend_poses: bool = _setting(
         True,
         "mapper",
-        "Repair bad pose samples, and correct jitter, a delay or a tilt if the map gets sharper.",
+        "Drop bad poses, and correct their jitter, delay or extrinsic rotation if that makes the map sharper.",
     )
     calib: str = _setting(
         "",
@@ -129,15 +158,27 @@ class Settings:
         "A calibration file, as a path or a file:// or package:// URL. It overrides camera_info.",
     )
     calib_camera: str = _setting("", "calibrated_node", "Which camera of that file, by name or index.")
-    frame_id: str = _setting("", "windows_node", "The optical frame's name. Empty takes the events' own.")
+    frame_id: str = _setting(
+        "",
+        "windows_node",
+        "The name of the camera's optical frame. Leave it empty to use the frame of the event messages.",
+    )
     world_frame: str = _setting(
-        "", "mapper_node", "Take the poses from /tf, in this frame, instead of from pose."
+        "", "mapper_node", "Read the poses from /tf, relative to this frame, instead of from the topic pose."
     )
-    base_frame: str = _setting("", "mounting", "Give twists and the IMU message in this frame.")
+    base_frame: str = _setting(
+        "",
+        "mounting",
+        "The robot's frame. Twists and cmax/imu are given in it, and poses with no child frame are taken for its own.",
+    )
     view_frame: str = _setting(
-        "", "estimator_node", "Publish a static frame of this name below the twists', for rviz."
+        "",
+        "estimator_node",
+        "A fixed frame for rviz. The node publishes it as a static child of the twists' frame.",
     )
-    map_view_frame: str = _setting("", "mapper_node", "The same below the map's frame.")
+    map_view_frame: str = _setting(
+        "", "mapper_node", "A fixed frame for rviz, published as a static child of the map's frame."
+    )
     reliability: str = _setting(
         "auto",
         "windows_node",
@@ -145,13 +186,23 @@ class Settings:
         choices=("auto", "reliable", "best_effort"),
     )
     max_latency: float = _setting(
-        0.15, "node", "Longest wait in the queues (s). Events are thinned first, then dropped.", 0.01, 3600
+        0.15,
+        "node",
+        "How long input may wait in the queues (s). An overloaded node first uses fewer events, then drops the oldest.",
+        0.01,
+        3600,
     )
-    queue_megabytes: int = _setting(128, "node", "Most memory that each queue holds (MB).", 1, 65536)
+    queue_megabytes: int = _setting(128, "node", "The most memory that each queue holds (MB).", 1, 65536)
     plane_distance: float = _setting(
-        0.0, "estimator_node", "Distance to the plane where no range is published (m). 0 guesses 1 m.", 0, 1e5
+        0.0,
+        "estimator_node",
+        "The distance to the plane (m), if no range is published. With 0, the velocity's scale is a guess.",
+        0,
+        1e5,
     )
-    picture_rate: float = _setting(30.0, "estimator_node", "Most pictures a second on each topic.", 0.1, 1e4)
+    picture_rate: float = _setting(
+        30.0, "estimator_node", "The most images a second on each image topic (Hz).", 0.1, 1e4
+    )
     pose_wait: float = _setting(2.0, "mapper_node", "How long events wait for late poses (s).", 0.01, 60)
     map_path: str = _setting("cmax_map.ply", "mapper_node", "The file that ~/save_map writes.")
 

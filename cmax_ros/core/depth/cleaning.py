@@ -19,10 +19,14 @@ _FATTENING = 2
 def median_of_agreeing(planes: np.ndarray, tolerance: float) -> np.ndarray:
     """A 3×3 median of the known pixels, which drops those that most of their neighbours don't agree with."""
     height, width = planes.shape
-    out, near = np.full((height, width), np.nan, np.float32), np.empty(9, np.float32)
+    out = np.full((height, width), np.nan, np.float32)
+    near = np.empty(9, np.float32)
     limit = np.float32(tolerance)
     for y, x in np.ndindex(height, width):
-        own, agreeing, others, count = planes[y, x], 0, 0, 0
+        own = planes[y, x]
+        agreeing = 0
+        others = 0
+        count = 0
         if np.isnan(own):
             continue
         for v in range(max(0, y - _RADIUS), min(height, y + _RADIUS + 1)):
@@ -51,7 +55,8 @@ def fit_surfaces(planes: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.n
     Also returns their RMS distance from that plane.
     """
     height, width = planes.shape
-    out, scatter = planes.copy(), np.zeros_like(planes)
+    out = planes.copy()
+    scatter = np.zeros_like(planes)
     for y, x in np.ndindex(height, width):
         own = planes[y, x]
         if np.isnan(own):

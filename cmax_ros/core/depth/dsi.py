@@ -1,4 +1,4 @@
-"""Votes of events on planes of constant depth before a reference view."""
+"""The disparity space image (DSI): votes of the events' rays on planes of constant depth before a reference view."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _TIMING = 0.003
 _VIBRATION_SHARE = 0.5
 """Vibration moves rays to either side, so only part of it moves the peak of the contrast."""
 _BATCH_PER_PIXEL = 3
-"""Events vote in batches, because each batch has to pull the whole volume through the cache."""
+"""Events vote in batches, because each batch has to pull the whole DSI through the cache."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,8 @@ class Dsi:
         self.inverse_depths = far + (near - far) / (count - 3) * np.arange(-1, count - 1)
         self._votes = np.zeros((count, *shape), np.uint16)
         self._batch = _BATCH_PER_PIXEL * shape[0] * shape[1] // LANES * LANES
-        self._lines, self._waiting = np.empty((4, 0), np.float32), 0
+        self._lines = np.empty((4, 0), np.float32)
+        self._waiting = 0
         self.events, self.baseline = 0, 0.0
         self._moments = np.zeros(5)
         """Sums over the events: ω, its square, and the square of the vibration."""
@@ -110,7 +111,8 @@ class Dsi:
 
         It is half the length of the straight path over which the events would be spread as widely.
         """
-        camera, moments = self.camera, self._path / max(self.events, 1)
+        camera = self.camera
+        moments = self._path / max(self.events, 1)
         spread = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
         u, v = np.arange(camera.width) - camera.cx, np.arange(camera.height)[:, None] - camera.cy
         across = camera.fx**2 * spread[0, 0] - 2 * camera.fx * u * spread[0, 2] + u * u * spread[2, 2]
@@ -118,7 +120,8 @@ class Dsi:
         return np.sqrt(np.maximum(3 * (across + down), 1e-18))
 
     def _cast_waiting(self) -> None:
-        count, self._waiting = self._waiting, 0
+        count = self._waiting
+        self._waiting = 0
         if count:
             lines = self._lines
             voting.sort_by_row(lines, count, self.inverse_depths.mean(), self._votes.shape[1], self.threads)
@@ -130,10 +133,12 @@ class Dsi:
 
     def vote(self, posed: PosedEvents, rays: np.ndarray) -> None:
         """`rays` (height, width, 2) is each sensor pixel's undistorted ray."""
-        events, into_view = posed.events, self._matrix @ self.reference.rotation.T
+        events = posed.events
+        into_view = self._matrix @ self.reference.rotation.T
         centres = (posed.positions - self.reference.position) @ into_view.T
         knots = np.concatenate([into_view @ posed.rotations, centres[:, :, None]], axis=2).astype(np.float32)
-        start, span = int(posed.times[0]) - events.offset, int(posed.times[-1] - posed.times[0])
+        start = int(posed.times[0]) - events.offset
+        span = int(posed.times[-1] - posed.times[0])
         room = -(-len(events) // LANES) * LANES
         if self._waiting + room > self._lines.shape[1]:
             self._cast_waiting()

@@ -1,4 +1,4 @@
-"""From a volume of votes to a semi-dense depth map."""
+"""From a disparity space image to a semi-dense depth map."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _PROMINENCE = 2.0
 _AGREEMENT = 1.0
 """Neighbours agree when their depths differ by less than this many pixels of parallax."""
 _CROWDED = 0.12
-"""Share of the edges whose contrast peaks at the near limit."""
+"""A keyframe is crowded if the contrast of this share of its edges peaks at the near limit."""
 _LEAST_ERROR, _SCATTER = 0.05, 0.8
 """A point's error in pixels of parallax: at least the first, and this share of its neighbours' scatter."""
 _AMPLE_PARALLAX, _OF_TYPICAL_PARALLAX = 8.0, 0.3
@@ -60,7 +60,8 @@ def extract(dsi: Dsi, pose_fault: str = "", jitter: float = 0.0) -> Keyframe:
     problem, fatal = diagnose(dsi, len(strong), found, at_limit, pose_fault)
     if fatal:
         depth[:] = np.nan
-    known, crowded = np.isfinite(depth), bool(np.sum(at_limit > 0) > _CROWDED * len(strong))
+    known = np.isfinite(depth)
+    crowded = bool(np.sum(at_limit > 0) > _CROWDED * len(strong))
     cloud = _points(dsi, depth, peaks[BEST], sigma)
     depth[~inner] = np.nan
     return Keyframe(
@@ -84,7 +85,8 @@ def edge_pixels(peaks: np.ndarray) -> np.ndarray:
 
 def clear_peaks(dsi: Dsi, peaks: np.ndarray, strong: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A map of fractional plane numbers, and the planes of the peaks that lie at an end of the range."""
-    p, inverse = peaks.reshape(len(peaks), -1)[:, strong], dsi.inverse_depths
+    p = peaks.reshape(len(peaks), -1)[:, strong]
+    inverse = dsi.inverse_depths
     at_limit = (p[PLANE] == 0) | (p[PLANE] == len(inverse) - 1)
     # A Gaussian through three planes places the peak between them.
     before, top, after = np.log(p[[BEFORE, BEST, AFTER]] + 1e-9)
@@ -107,8 +109,9 @@ def _cleaned(dsi: Dsi, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
 def _depths(
     dsi: Dsi, planes: np.ndarray, scatter: np.ndarray, jitter: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """With their standard deviations."""
-    levels, spacing = dsi.inverse_depths, dsi.inverse_depths[1] - dsi.inverse_depths[0]
+    """The depths, and their standard deviations."""
+    levels = dsi.inverse_depths
+    spacing = dsi.inverse_depths[1] - dsi.inverse_depths[0]
     inverse = np.maximum(levels[0] + spacing * planes, 1e-12)
     parallax = inverse * dsi.baselines()
     found = (planes >= 1) & (planes <= len(levels) - 2) & (parallax > LEAST_PARALLAX / 2)
@@ -123,7 +126,9 @@ def _depths(
 
 def _points(dsi: Dsi, depth: np.ndarray, contrast: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """`sigma` is that of the depth along z; the points carry it along their rays."""
-    camera, reference, (y, x) = dsi.camera, dsi.reference, np.nonzero(np.isfinite(depth))
+    camera = dsi.camera
+    reference = dsi.reference
+    (y, x) = np.nonzero(np.isfinite(depth))
     rays = np.stack([(x - camera.cx) / camera.fx, (y - camera.cy) / camera.fy, np.ones(len(x))], axis=1)
     world = rays * depth[y, x, None] @ reference.rotation.T + reference.position
     return np.column_stack([world, contrast[y, x], sigma[y, x] * np.linalg.norm(rays, axis=1)])

@@ -49,7 +49,8 @@ class Mapper:
     ) -> None:
         """A `guessed_mounting` has been applied to poses that may have been the camera's already."""
         self.camera, self._settings = camera, settings
-        self._sweeper, self.range = Sweeper(camera, settings.threads), DepthRange(settings)
+        self._sweeper = Sweeper(camera, settings.threads)
+        self.range = DepthRange(settings)
         self.corrector = PoseCorrector(self._sweeper, guessed_mounting) if settings.mend_poses else None
         self._gatherer = Gatherer(Settings().usual_events(camera.size))
         self._most_bytes = min(_BYTES_PER_PIXEL * camera.width * camera.height, _MOST_BYTES)
@@ -105,7 +106,8 @@ class Mapper:
     def _take(self, events: Events, corrected: Poses, given: Poses) -> Iterator[Keyframe]:
         if self._t_ref is not None:
             self._all_poses = self.corrector.corrected(self._all_poses) if self.corrector else self._all_poses
-            t, self._t_ref = int(np.clip(self._t_ref, *self._all_poses.t[[0, -1]])), None
+            t = int(np.clip(self._t_ref, *self._all_poses.t[[0, -1]]))
+            self._t_ref = None
             self._fixed = Reference(t, *(part[0] for part in self._all_poses.at(np.array([t]))))
         posed = attach_poses(events, corrected)
         self.without_pose += len(events) - (len(posed.events) if posed else 0)
@@ -140,7 +142,9 @@ class Mapper:
                 self.range.adopt(self._sweeper.survey(self._held))
 
     def _drop_held(self) -> None:
-        self._held, self.held_bytes, self._surveyed = [], 0, 0.0
+        self._held = []
+        self.held_bytes = 0
+        self._surveyed = 0.0
 
     def _close(self) -> Iterator[Keyframe]:
         if self._held and not self.range.is_known and self._surveyed:
@@ -184,7 +188,7 @@ class Mapper:
         )
 
     def _explained(self, keyframe: Keyframe) -> Keyframe:
-        """A keyframe without points, with a better cause than its volume shows, if its events give one."""
+        """A keyframe without points, with a better cause than its DSI shows, if its events give one."""
         some = self._held[:: len(self._held) // 8 + 1]
         if not any(Activity.of(posed.events, self.camera.size).shows_a_scene for posed in some):
             return replace(keyframe, problem=NOISE)
@@ -244,7 +248,7 @@ class Mapper:
             self._drop_held()
 
     def sweep(self, reference: Reference, parts: Sequence[PosedEvents], to_come: float = 0.0) -> Dsi | None:
-        """A new volume with these votes and room for more parallax `to_come`; None if there is too little."""
+        """A new DSI with these votes and room for more parallax `to_come`; None if there is too little."""
         baseline = max(to_come, self._sweeper.baseline(reference, parts))
         if baseline * self.range.span < LEAST_PARALLAX:
             return None

@@ -19,7 +19,8 @@ _STRIP = 24
 def find_peaks(dsi: Dsi) -> np.ndarray:
     """An array of shape (8, height, width)."""
     height, width = dsi.camera.height, dsi.camera.width
-    peaks, votes = np.empty((8, height, width), np.float32), dsi.votes
+    peaks = np.empty((8, height, width), np.float32)
+    votes = dsi.votes
 
     def part(a: int, b: int) -> None:
         for top in range(a, b, _STRIP):
@@ -68,10 +69,8 @@ def _exceeds(a: float, b: float) -> float:
 def _fetch(votes: np.ndarray, k: int, top: int, rows: int, width: int, pitch: int, raw: np.ndarray) -> None:
     planes = len(votes)
     for row in range(rows + 6):
-        source, target = (
-            votes[min(k, planes - 1), top + row + BORDER - 3, BORDER - 3 :],
-            raw[row * pitch :],
-        )
+        source = votes[min(k, planes - 1), top + row + BORDER - 3, BORDER - 3 :]
+        target = raw[row * pitch :]
         for x in range(width + 6):
             target[x] = source[x] if k < planes else 0
 
@@ -127,7 +126,8 @@ def _strip(
     votes: np.ndarray, top: int, rows: int, scratch: np.ndarray, peaks: np.ndarray, scores: np.ndarray
 ) -> None:
     """The contrast is the variance of the blurred votes, weighted by a Gaussian of 1 px around the pixel."""
-    planes, width = len(votes), peaks.shape[2]
+    planes = len(votes)
+    width = peaks.shape[2]
     pitch = scratch.shape[1] // (_STRIP + 2 * BORDER)
     for k in range(planes + 1):  # The last round, with no votes, closes a peak on the last plane.
         _fetch(votes, k, top, rows, width, pitch, scratch[_ROWS])
@@ -137,6 +137,7 @@ def _strip(
             for x in range(width):
                 scores[k, 0, x] = scratch[_PREVIOUS, x]
     for which, row in np.ndindex(len(peaks), rows):
-        source, target = scratch[which, row * pitch :], peaks[which, top + row]
+        source = scratch[which, row * pitch :]
+        target = peaks[which, top + row]
         for x in range(width):
             target[x] = source[x]

@@ -38,13 +38,13 @@ class PosedEvents:
 
     @property
     def angular_velocity(self) -> np.ndarray:
-        """Between the knots, in rad/s."""
+        """The angular velocity between the knots, in rad/s."""
         turns = self.rotations[:-1].swapaxes(1, 2) @ self.rotations[1:]
         twice_angles = turns[:, [2, 0, 1], [1, 2, 0]] - turns[:, [1, 2, 0], [2, 0, 1]]
         return twice_angles * (NS / 2) / np.maximum(np.diff(self.times), 1)[:, None]
 
     def at_edges(self, camera: Camera, inverse_depth: float) -> PosedEvents:
-        """With each pose moved back to where the events' edges were on their pixels, for a scene at this depth."""
+        """A copy with each pose moved back to where the events' edges were on their pixels, for a scene at this depth."""
         if len(self.times) < 2 or self.times[-1] == self.times[0]:
             return self
         turn_rates = np.gradient(self.rotations, axis=0)
@@ -86,7 +86,8 @@ def _spline(poses: Poses, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values = np.hstack([poses.position, continuous(poses.quaternion)])
     t = (poses.t - poses.t[0]).astype(float)
     i = np.clip(np.searchsorted(poses.t, times, side="right") - 1, 0, len(t) - 2)
-    before, after = np.maximum(i - 1, 0), np.minimum(i + 2, len(t) - 1)
+    before = np.maximum(i - 1, 0)
+    after = np.minimum(i + 2, len(t) - 1)
     interval = (t[i + 1] - t[i])[:, None]
     share = (times - poses.t[i])[:, None] / interval
     chord = values[i + 1] - values[i]
@@ -103,7 +104,8 @@ def interpolation_error(poses: Poses) -> float:
     """
     if len(poses) < 5:
         return 0.0
-    differences, t = 2 * continuous(poses.quaternion), (poses.t - poses.t[0]).astype(float)
+    differences = 2 * continuous(poses.quaternion)
+    t = (poses.t - poses.t[0]).astype(float)
     for order in range(1, 5):
         differences = np.diff(differences, axis=0) / (t[order:] - t[:-order])[:, None]
     lever = np.prod([t[2:-2] - t[k : len(t) - 4 + k] for k in (0, 1, 3, 4)], axis=0)

@@ -12,16 +12,17 @@ _ROOM = 1.35
 _SURE_PARALLAX = 4.0
 """Pixels of typical parallax from which a survey fixes the range."""
 _GUESS = 2.0
-"""Metres, until something is known."""
+"""The scene's depth (m) that is assumed until one is known."""
 
 
 class DepthRange:
-    """In inverse depth (1/m)."""
+    """All values are inverse depths (1/m)."""
 
     def __init__(self, settings: Settings) -> None:
         self._given = settings.min_depth and 1 / settings.min_depth
         self.far = settings.max_depth and 1 / settings.max_depth
-        self.typical, self.near = max(1 / _GUESS, 2 * self.far), self._given or max(4 / _GUESS, 10 * self.far)
+        self.typical = max(1 / _GUESS, 2 * self.far)
+        self.near = self._given or max(4 / _GUESS, 10 * self.far)
         if self._given:
             self.typical = max(float(np.sqrt(self._given * self.far)), self._given / 4)
         self._measured = False
@@ -39,14 +40,14 @@ class DepthRange:
         return self._measured or not self.is_automatic
 
     def adopt(self, survey: Survey) -> None:
-        """From a sweep of the first events. One with little parallax gives a rough range, until the next."""
+        """Set the range from a survey of the first events. One with little parallax gives a rough range, until the next."""
         if len(survey.inverse_depths):
             typical, nearest = np.percentile(survey.inverse_depths, [50, 95])
             self._measured = max(typical, nearest / 5) * survey.baseline > _SURE_PARALLAX
             self._set(max(typical, nearest / 10, 1 / survey.baseline), nearest)
 
     def follow(self, depth: np.ndarray, crowded: bool) -> None:
-        """From a keyframe's depths. It is `crowded` if many of its peaks lay at the near limit."""
+        """Set the range from a keyframe's depths. It is `crowded` if many of its peaks lay at the near limit."""
         known = 1 / depth[np.isfinite(depth)]
         self._measured = len(known) > 0
         if crowded:

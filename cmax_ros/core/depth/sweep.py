@@ -30,14 +30,15 @@ class Survey:
     sharpness: float
     """Each pixel's greatest contrast, summed. It compares different poses for the same events."""
     inverse_depths: np.ndarray
-    """Of the edges (1/m). Empty if the rays do not focus."""
+    """The edges' inverse depths (1/m). It is empty if the rays do not focus."""
     baseline: float
     """Pixels of parallax per unit of inverse depth."""
 
 
 class Sweeper:
     def __init__(self, camera: Camera, threads: int) -> None:
-        self.camera, self._threads = camera, Threads(threads)
+        self.camera = camera
+        self._threads = Threads(threads)
         self.rays = np.stack(camera.pixel_rays(), axis=-1).astype(np.float32)
 
     def baseline(self, reference: Reference, parts: Sequence[PosedEvents]) -> float:

@@ -33,17 +33,25 @@ def trace(
     last = len(knots) - 1
     gain, top = np.float32(last / max(span, 1)), np.float32(last - 0.001)
     height, width, _ = rays.shape
-    table, us, vs, dus, dvs = rays.ravel(), lines[0], lines[1], lines[2], lines[3]
+    table = rays.ravel()
+    us = lines[0]
+    vs = lines[1]
+    dus = lines[2]
+    dvs = lines[3]
     rx, ry, places = np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32), np.zeros(_BLOCK, np.float32)
     for first in range(0, len(t), _BLOCK):
-        ts, xs, ys = t[first : first + _BLOCK], x[first:], y[first:]
+        ts = t[first : first + _BLOCK]
+        xs = x[first:]
+        ys = y[first:]
         for i in range(len(ts)):
             places[i] = clamp(np.float32(ts[i] - start) * gain, top)
         look_up(xs[: len(ts)], ys, table.view(np.uint64), width, height, rx, ry)
         for i in range(0, len(ts), LANES):
             # A vector of consecutive events is so brief that the pose's slope at one of them serves for all.
             k = np.uint32(places[min(i + LANES // 2, len(ts) - 1)])
-            share, a, b = load(places, i) - np.float32(k), load(rx, i), load(ry, i)
+            share = load(places, i) - np.float32(k)
+            a = load(rx, i)
+            b = load(ry, i)
             (u, du), (v, dv), (w, dw) = (
                 _row(knots, k, 0, share, a, b),
                 _row(knots, k, 1, share, a, b),
@@ -75,7 +83,8 @@ def sort_by_row(lines: np.ndarray, count: int, inverse_depth: float, height: int
 @kernel
 def _order_by_row(v: np.ndarray, dv: np.ndarray, inverse_depth: float, height: int) -> np.ndarray:
     depth, top = np.float32(inverse_depth), np.float32(height - 1)
-    order, starts = np.empty(len(v), np.uint32), np.zeros((height >> _BAND_SHIFT) + 2, np.uint32)
+    order = np.empty(len(v), np.uint32)
+    starts = np.zeros((height >> _BAND_SHIFT) + 2, np.uint32)
     for i in range(len(v)):
         order[i] = np.int32(clamp(v[i] + depth * dv[i], top)) >> _BAND_SHIFT
     for band in order:
@@ -92,7 +101,8 @@ def _order_by_row(v: np.ndarray, dv: np.ndarray, inverse_depth: float, height: i
 @kernel
 def _rearrange(lines: np.ndarray, order: np.ndarray) -> None:
     for k in range(len(lines)):
-        source, target = lines[k, : len(order)].copy(), lines[k]
+        source = lines[k, : len(order)].copy()
+        target = lines[k]
         for i in range(len(order)):
             target[order[i]] = source[i]
 
@@ -102,17 +112,22 @@ def cast(lines: np.ndarray, count: int, inverse_depths: np.ndarray, votes: np.nd
     """A chunk of events stays in the cache while it votes on every plane."""
     _, height, width = votes.shape
     u, v, du, dv = lines[0], lines[1], lines[2], lines[3]
-    cells, flat, bottom = np.empty(_BLOCK, np.uint32), votes.ravel(), np.float32(height - 1)
+    cells = np.empty(_BLOCK, np.uint32)
+    flat = votes.ravel()
+    bottom = np.float32(height - 1)
     size = -(-count // (-(-count // _CHUNK) * LANES)) * LANES
     for first in range(0, count, size):
         last = min(first + size, count)
         for k in range(len(votes)):
-            plane, depth = flat[k * height * width :], np.float32(inverse_depths[k])
+            plane = flat[k * height * width :]
+            depth = np.float32(inverse_depths[k])
             # Scattered increments wait for memory one by one, so fetch the next plane's rows in order meanwhile.
-            low, high = bottom, np.float32(0)
+            low = bottom
+            high = np.float32(0)
             for i in range(first, last, (last - first) // 64 + 1):
                 y = clamp(v[i] + dv[i] * depth, bottom)
-                low, high = min(low, y), max(high, y)
+                low = min(low, y)
+                high = max(high, y)
             ahead, pace = (height + int(low)) * width, (high - low + 1) * width / (last - first)
             for start in range(first, last, _BLOCK):
                 stop = min(start + _BLOCK, last)

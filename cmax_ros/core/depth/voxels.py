@@ -16,7 +16,7 @@ holds only if it would stand in front of what the keyframe sees around it."""
 _MOST_VIEWS = 6
 """A cell's record is capped at this many keyframes, so that it soon follows a scene that has changed."""
 _BLOCK = 16
-"""Pixels. A cell's surroundings are three by three such blocks."""
+"""The side of a block, in pixels. A cell's surroundings are three by three blocks."""
 _PROBATION = 3
 """Keyframes for which a new cell is kept in any case, so that a full map can still confirm new ground."""
 _WEIGHT, _VIEWS, _LAST = 5, 6, 7
@@ -45,7 +45,9 @@ class VoxelMap:
         with np.errstate(all="ignore"):
             u, v = x / z * camera.fx + camera.cx + 0.5, y / z * camera.fy + camera.cy + 0.5
         cells = np.flatnonzero((z > 0) & (u >= 0) & (u < camera.width) & (v >= 0) & (v < camera.height))
-        rows, columns, views = v[cells].astype(int), u[cells].astype(int), self._cells[cells, _VIEWS]
+        rows = v[cells].astype(int)
+        columns = u[cells].astype(int)
+        views = self._cells[cells, _VIEWS]
         ratio = z[cells] / keyframe.depth[rows, columns]
         confirmed = np.abs(ratio - 1) < _SAME_DEPTH
         in_front = z[cells] * _HIDDEN < _nearest_around(keyframe.depth)[rows // _BLOCK, columns // _BLOCK]
@@ -54,7 +56,8 @@ class VoxelMap:
         self._cells[cells, _VIEWS] = np.minimum(views + votes, _MOST_VIEWS)
         self._cells[cells[confirmed], _LAST] = self.keyframes + 1  # So that `add` does not count them again.
         keep = self._cells[:, _VIEWS] >= 0
-        self._keys, self._cells = self._keys[keep], self._cells[keep]
+        self._keys = self._keys[keep]
+        self._cells = self._cells[keep]
 
     def add(self, points: np.ndarray, pixel: float) -> None:
         """`points` are a keyframe's. `pixel` is the width (m) of one at the keyframe's typical depth."""
@@ -84,7 +87,8 @@ class VoxelMap:
             )
             keep = np.sort(np.argpartition(-rank, self._capacity)[: self._capacity])
             self.evicted += len(self) - self._capacity
-            self._keys, self._cells = self._keys[keep], self._cells[keep]
+            self._keys = self._keys[keep]
+            self._cells = self._cells[keep]
 
     def _merged(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         views = np.minimum(old[:, _VIEWS] + (old[:, _LAST] < self.keyframes), _MOST_VIEWS)
@@ -92,7 +96,7 @@ class VoxelMap:
         return np.column_stack([old[:, :_VIEWS] * kept + new[:, :_VIEWS], views, new[:, _LAST]])
 
     def points(self) -> np.ndarray:
-        """As a keyframe's. Merged points don't err independently, so σ is their typical one and no less."""
+        """The points, laid out as a keyframe's. Merged points don't err independently, so σ is their typical one and no less."""
         return self._cells[:, :_WEIGHT] / self._cells[:, _WEIGHT, None]
 
 

@@ -27,7 +27,8 @@ class FieldWarp:
 
     def __init__(self, view: View, threads: Threads) -> None:
         self.shape = (2, -(-view.height // TILE), -(-view.width // TILE))
-        self._threads, self.whole = threads, ProjectiveWarp(view, homography.GENERATORS, threads)
+        self._threads = threads
+        self.whole = ProjectiveWarp(view, homography.GENERATORS, threads)
         x, y = np.meshgrid(*((np.arange(n) + 0.5) * TILE for n in self.shape[:0:-1]))
         self._planar = self.whole.flows_at(x.ravel(), y.ravel()).reshape(self.whole.size, -1).astype(float)
 
@@ -83,12 +84,17 @@ def _pairs(field: np.ndarray) -> np.ndarray:
 def _move(
     x: np.ndarray, y: np.ndarray, tau: np.ndarray, table: np.ndarray, out_x: np.ndarray, out_y: np.ndarray
 ) -> None:
-    flat, pitch = table.ravel().view(np.uint64), np.int32(table.shape[1])
+    flat = table.ravel().view(np.uint64)
+    pitch = np.int32(table.shape[1])
     gain, half = np.float32(_FINE / TILE), np.float32(_FINE / 2)
     x_top, y_top = np.float32(table.shape[1] - 1), np.float32(table.shape[0] - 1)
     cells, pairs = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.uint64)
     for start in range(0, len(x), _BLOCK):
-        xs, ys, ts, us, vs = x[start : start + _BLOCK], y[start:], tau[start:], out_x[start:], out_y[start:]
+        xs = x[start : start + _BLOCK]
+        ys = y[start:]
+        ts = tau[start:]
+        us = out_x[start:]
+        vs = out_y[start:]
         for i in range(len(xs)):
             cells[i] = np.int32(clamp(ys[i] * gain - half, y_top)) * pitch + np.int32(
                 clamp(xs[i] * gain - half, x_top)

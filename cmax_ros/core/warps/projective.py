@@ -34,7 +34,7 @@ class Modes:
     directions: np.ndarray
     gradient: np.ndarray
     quadratic_gradient: np.ndarray
-    """The slope for a move that grows with tau²."""
+    """The gradient for a move that grows with tau²."""
     curvature: np.ndarray
     bound: float
     """The curvature that each would have if all events were aligned."""
@@ -160,10 +160,13 @@ def _move(
 def _modes(
     flows: np.ndarray, tiles: np.ndarray, everywhere: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
-    size, sums = len(flows), tiles.reshape(len(tiles), -1)
+    size = len(flows)
+    sums = tiles.reshape(len(tiles), -1)
     gradients, hessian, metric = np.zeros((2, size)), np.zeros((size, size)), np.zeros((size, size))
     gx, gy, hxx, hxy, hyy, weight = sums[GX], sums[GY], sums[HXX], sums[HXY], sums[HYY], sums[BOUND]
-    ax, ay, total = sums[AX], sums[AY], np.float32(1e-20)
+    ax = sums[AX]
+    ay = sums[AY]
+    total = np.float32(1e-20)
     for t in range(len(gx)):
         total += abs(weight[t])
     for i in range(size):
@@ -200,7 +203,8 @@ def _newton(
     times: tuple[float, float, float],
     size: int,
 ) -> np.ndarray:
-    step, (scale, skew, bend) = np.zeros((2, size)), times
+    step = np.zeros((2, size))
+    (scale, skew, bend) = times
     for j in range(len(gradient)):
         damped = max(curvature[j], _LEAST_CURVATURE * bound, abs(gradient[j]) / trust_radius)
         remaining = (quadratic_gradient[j] - skew * gradient[j]) / bend

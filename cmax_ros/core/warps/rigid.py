@@ -71,7 +71,9 @@ class Grid:
 
 def jacobians(rays: np.ndarray) -> np.ndarray:
     """(points, 2, 6): how a warped event moves with its pose, near the reference view and at ρ = 1."""
-    (x, y), one, zero = rays.T, np.ones(len(rays)), np.zeros(len(rays))
+    (x, y) = rays.T
+    one = np.ones(len(rays))
+    zero = np.zeros(len(rays))
     rows = [[-x * y, 1 + x * x, -y, one, zero, -x], [-1 - y * y, x * y, x, zero, one, -y]]
     return np.ascontiguousarray(np.transpose(rows, (2, 0, 1)))
 
@@ -81,7 +83,8 @@ def rotation_matrix(x: float, y: float, z: float, out: np.ndarray) -> None:
     """Rodrigues' formula."""
     square = x * x + y * y + z * z + 1e-20
     angle = np.sqrt(square)
-    cosine, a = np.cos(angle), np.sin(angle) / angle
+    cosine = np.cos(angle)
+    a = np.sin(angle) / angle
     b = 2 * np.sin(angle / 2) ** 2 / square
     out[0, 0], out[0, 1], out[0, 2] = cosine + b * x * x, b * x * y - a * z, b * x * z + a * y
     out[1, 0], out[1, 1], out[1, 2] = b * x * y + a * z, cosine + b * y * y, b * y * z - a * x
@@ -99,9 +102,13 @@ def _look_up(
     out: np.ndarray,
 ) -> None:
     """A field of tiles, bilinear between their centres. Only the middle loop can't be vectorised."""
-    flat, pitch, half = field.ravel(), np.uint32(field.shape[1]), np.float32(0.5)
+    flat = field.ravel()
+    pitch = np.uint32(field.shape[1])
+    half = np.float32(0.5)
     right, bottom = np.float32(field.shape[1] - 1.001), np.float32(field.shape[0] - 1.001)
-    across, down, corners = work[0], work[1], work[2:].ravel()
+    across = work[0]
+    down = work[1]
+    corners = work[2:].ravel()
     for i in range(len(cells)):
         a, b = clamp(us[i] * gain - half, right), clamp(vs[i] * gain - half, bottom)
         column, row = np.int32(a), np.int32(b)
@@ -139,7 +146,9 @@ def warp(
     `fields` are the tiles' inverse depths and margins. The rows of `out`, from column `at` on, get each event's
     pixel and the margin there.
     """
-    now, later, instant = np.empty((3, 3)), np.empty((3, 3)), 1e-4
+    now = np.empty((3, 3))
+    later = np.empty((3, 3))
+    instant = 1e-4
     rotation_matrix(pose[0], pose[1], pose[2], now)
     rotation_matrix(
         pose[0] + instant * rate[0], pose[1] + instant * rate[1], pose[2] + instant * rate[2], later
@@ -152,7 +161,9 @@ def warp(
     m00, m01, m02, m10, m11, m12, m20, m21, m22 = m.ravel()
     d00, d01, d02, d10, d11, d12, d20, d21, d22 = d.ravel()
     for i in range(count):
-        x, y, t = xs[i], ys[i], times[i]
+        x = xs[i]
+        y = ys[i]
+        t = times[i]
         inverse = np.float32(1) / ((m20 + t * d20) * x + (m21 + t * d21) * y + (m22 + t * d22))
         us[i] = ((m00 + t * d00) * x + (m01 + t * d01) * y + (m02 + t * d02)) * inverse
         vs[i] = ((m10 + t * d10) * x + (m11 + t * d11) * y + (m12 + t * d12)) * inverse
@@ -168,7 +179,9 @@ def warp(
     shifts = np.zeros((5, count), np.float32)
     u0, v0, du, dv, rhos = shifts[0], shifts[1], shifts[2], shifts[3], shifts[4]
     for i in range(count):
-        x, y, t = us[i], vs[i], times[i]
+        x = us[i]
+        y = vs[i]
+        t = times[i]
         du[i], dv[i] = focal * (px + t * vx - x * (pz + t * vz)), focal * (py + t * vy - y * (pz + t * vz))
         u0[i], v0[i] = x * focal + cx, y * focal + cy
         us[i], vs[i] = u0[i], v0[i]
@@ -179,13 +192,16 @@ def warp(
     most, one = np.float32(lens[4] ** 2), np.float32(1)
     a0, a1, a2, a3, a4, a5 = (lead * lens[0]).astype(np.float32)
     for i in range(count):
-        u, v, rho = us[i], vs[i], rhos[i]
+        u = us[i]
+        v = vs[i]
+        rho = rhos[i]
         x, y = (u - cx) / focal, (v - cy) / focal
         radial = x * a1 - y * a0 - rho * a5
         across, down = a1 - y * a2 + rho * a3 + x * radial, x * a2 - a0 + rho * a4 + y * radial
         back = np.float32(TRAILING) / np.sqrt(across * across + down * down + one / 4)
         near = (u - u0[i]) ** 2 + (v - v0[i]) ** 2 < most
-        us[i], vs[i] = u - back * across if near else np.float32(OFF_VIEW), v - back * down
+        us[i] = u - back * across if near else np.float32(OFF_VIEW)
+        vs[i] = v - back * down
     _look_up(fields[1], us, vs, gain, cells, work, margins)
 
 
@@ -224,7 +240,8 @@ def _margins(seen: np.ndarray, sides: np.ndarray, ends: np.ndarray) -> np.ndarra
 def smoothed(sums: np.ndarray, weights: np.ndarray, sharp: float) -> np.ndarray:
     """The weighted mean around each tile, from further away where the weights are few. Its own counts `sharp`."""
     near, far = (box_sum(sums, 1), box_sum(weights, 1)), (box_sum(sums, 3), box_sum(weights, 3))
-    mean, out = sums.sum() / (weights.sum() + 1e-30), np.empty_like(sums)
+    mean = sums.sum() / (weights.sum() + 1e-30)
+    out = np.empty_like(sums)
     tiny = 1e-6 * weights.sum() / weights.size + 1e-30
     for at in np.ndindex(sums.shape):
         total = (sharp - 0.01) * sums[at] + 0.01 * near[0][at] + 1e-4 * far[0][at] + tiny * mean

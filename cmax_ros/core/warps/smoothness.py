@@ -1,4 +1,4 @@
-"""The Newton step of a dense flow field, whose tiles are tied to their neighbours by springs."""
+"""The Newton step of a dense flow field, with a robust smoothness prior between neighbouring tiles."""
 
 import numpy as np
 
@@ -7,9 +7,9 @@ from ..kernels.grids import box_sum
 from ..kernels.jit import inline, kernel
 
 _SMOOTHNESS = 2.0
-"""How hard neighbouring tiles hold together, against the curvature of an average tile."""
+"""The weight of the prior, relative to the curvature of an average tile."""
 _EDGE = 0.05
-"""A jump between tiles beyond this many pixels per half window is a depth edge, and pulls less."""
+"""A jump between tiles beyond this many pixels per half window is a depth edge, where the prior weighs less."""
 _DAMPING = 0.1
 """Share of a tile's greatest possible curvature that is added to its step, so flat directions stay put."""
 _SWEEPS = 12
@@ -30,14 +30,16 @@ def smooth_step(sums: np.ndarray, displacements: np.ndarray, shrink: int, trust_
 def _links(
     displacements: np.ndarray, support: np.ndarray, down: int, edge: float, radius: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For the link from each tile to the next, rightwards or downwards: its stiffness, and its stretch.
+    """For the link from each tile to the next, rightwards or downwards: its weight, and its residual.
 
-    A link is at rest at the slope of the flow around it, so rotation and zoom cost nothing.
+    The residual is measured from the slope of the flow around the link, so rotation and zoom cost nothing.
     """
     _, rows, columns = displacements.shape
     residuals, weights = np.zeros((2, rows, columns), np.float32), np.zeros((rows, columns), np.float32)
-    weighted, right, limit = np.zeros((3, rows, columns), np.float32), 1 - down, np.float32(edge * edge)
-    for _ in range(3):  # Each round finds the slope from the links that the last one left taut.
+    weighted = np.zeros((3, rows, columns), np.float32)
+    right = 1 - down
+    limit = np.float32(edge * edge)
+    for _ in range(3):  # Each round finds the slope from the inliers of the round before.
         sum_u, sum_v, total = (
             box_sum(weighted[0], radius),
             box_sum(weighted[1], radius),
@@ -52,9 +54,13 @@ def _links(
                 share = np.float32(1) / (total[y, x] + np.float32(1e-3))
                 u, v = du - sum_u[y, x] * share, dv - sum_v[y, x] * share
                 inlier = limit / (limit + u * u + v * v)
-                residuals[0, y, x], residuals[1, y, x], weights[y, x] = u, v, np.sqrt(inlier)
+                residuals[0, y, x] = u
+                residuals[1, y, x] = v
+                weights[y, x] = np.sqrt(inlier)
                 weight = inlier * support[y, x]
-                weighted[0, y, x], weighted[1, y, x], weighted[2, y, x] = weight * du, weight * dv, weight
+                weighted[0, y, x] = weight * du
+                weighted[1, y, x] = weight * dv
+                weighted[2, y, x] = weight
     return weights, residuals
 
 
@@ -67,9 +73,9 @@ def _assemble(
     down: np.ndarray,
     down_residuals: np.ndarray,
 ) -> np.ndarray:
-    """The system (gain·H + springs)·step = gain·g - spring forces."""
+    """The system (gain·H + prior's Hessian)·step = gain·g - prior's gradient."""
     rows, columns = across.shape
-    # Per tile: the inverse of its 2×2 block, its force, and its links to the left, right, top and bottom.
+    # Per tile: the inverse of its 2×2 block, its gradient, and its links to the left, right, top and bottom.
     system = np.zeros((rows, columns, 9), np.float32)
     for y, x in np.ndindex(rows, columns):
         a, b, c = sums[HXX, y, x], sums[HXY, y, x], sums[HYY, y, x]
@@ -80,7 +86,10 @@ def _assemble(
         a, b, c = a * gain + diagonal, b * gain, c * gain + diagonal
         cell = system[y, x]
         cell[0], cell[1], cell[2] = c / (a * c - b * b), -b / (a * c - b * b), a / (a * c - b * b)
-        cell[5], cell[6], cell[7], cell[8] = left, across[y, x], top, down[y, x]
+        cell[5] = left
+        cell[6] = across[y, x]
+        cell[7] = top
+        cell[8] = down[y, x]
         for axis in range(2):
             gradient = across[y, x] * across_residuals[axis, y, x] - left * across_residuals[axis, y, x - 1]
             gradient += down[y, x] * down_residuals[axis, y, x] - top * down_residuals[axis, y - 1, x]
@@ -103,7 +112,8 @@ def _relax(system: np.ndarray, trust_radius: float) -> np.ndarray:
                 v[y + 1, x + 1] += relax * (s[1] * fx + s[2] * fy - v[y + 1, x + 1])
     step = np.zeros((2, rows, columns), np.float32)
     for y, x in np.ndindex(rows, columns):
-        dx, dy = u[y + 1, x + 1], v[y + 1, x + 1]
+        dx = u[y + 1, x + 1]
+        dy = v[y + 1, x + 1]
         shorten = trust_radius / max(np.sqrt(dx * dx + dy * dy), trust_radius)
         step[0, y, x], step[1, y, x] = dx * shorten, dy * shorten
     return step
@@ -111,7 +121,7 @@ def _relax(system: np.ndarray, trust_radius: float) -> np.ndarray:
 
 @inline
 def _coupling(s: np.ndarray, step: np.ndarray, y: int, x: int) -> float:
-    """Of the four neighbours' steps on tile (y, x), through its links. `step` has a border of one tile."""
+    """What the four neighbours' steps add to the gradient of tile (y, x). `step` has a border of one tile."""
     return (
         s[5] * step[y + 1, x] + s[6] * step[y + 1, x + 2] + s[7] * step[y, x + 1] + s[8] * step[y + 2, x + 1]
     )

@@ -60,10 +60,8 @@ class Finding:
 class Comparison:
     def __init__(self, probes: Sequence[Probe], noise: Sequence[float] = (0, 0)) -> None:
         """`noise` is that of the poses' velocity and ω."""
-        self._motion, estimates = (
-            np.array([probe.motion for probe in probes]),
-            [probe.estimate for probe in probes],
-        )
+        self._motion = np.array([probe.motion for probe in probes])
+        estimates = [probe.estimate for probe in probes]
         self._omega = np.array([e.omega for e in estimates])
         self._whiten = np.linalg.inv(
             np.linalg.cholesky(
@@ -83,7 +81,8 @@ class Comparison:
             (np.r_[turn, offset] for offset in _OFFSETS[::2]),
             key=lambda x: self._cost(x) + (x[3] / _PRIOR[3]) ** 2,
         )
-        centre, differences = np.r_[turn, 0], np.diag([1e-3] * 3 + [2.5e-3])
+        centre = np.r_[turn, 0]
+        differences = np.diag([1e-3] * 3 + [2.5e-3])
         for _ in range(6):
             residuals = self._residuals(x)
             weights = np.repeat(1 / (1 + np.sum(residuals**2, axis=1) / 6), 3)

@@ -29,7 +29,7 @@ from .trial import Trial
 _LOOK_AHEAD = round(0.35 * NS)
 """A window waits for the poses of this much later (ns), which smoothing and a delay need."""
 _MOST_WAITING = 10_000_000
-"""Events. A faster stream looks ahead less far."""
+"""At most this many events wait. A faster stream looks ahead less far."""
 _STRETCH_PER_PIXEL, _LONGEST_STRETCH = 6, NS
 """A check takes a stretch of this many events a pixel, or of this length (ns)."""
 _FIRST_STRETCHES = 4
@@ -47,7 +47,7 @@ _CLEARLY_SHARPER, _SHARPER_BY_TILT = 1.01, 1.003
 _LUCK_PER_PIXEL = 0.1
 """Where poses are too sparse for the motion, any change may gain this much for each pixel that they miss."""
 _HARMLESS_JITTER = 0.1
-"""Pixels."""
+"""Jitter of fewer pixels is not smoothed."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ class PoseCorrector:
     def __init__(self, sweeper: Sweeper, guessed_mounting: tuple[float, ...] = IDENTITY) -> None:
         """The first check takes a `guessed_mounting` off the poses again, if the events focus far better without."""
         self._guess, self._undo = guessed_mounting, IDENTITY
-        self._sweeper, camera = sweeper, sweeper.camera
+        self._sweeper = sweeper
+        camera = sweeper.camera
         self._stretch_events = _STRETCH_PER_PIXEL * camera.width * camera.height
         self._estimator = make_estimator(
             Settings(model="egomotion", output_rate=_PROBE_RATE), camera.size, camera
@@ -116,7 +117,8 @@ class PoseCorrector:
         return self._take(ready, poses)
 
     def flush(self, poses: Poses) -> Iterator[tuple[Events, Poses]]:
-        ready, self._waiting = list(self._waiting), deque()
+        ready = list(self._waiting)
+        self._waiting = deque()
         yield from self._take(ready, poses)
         if not self._countdown and (self._stretch or self._checked):
             yield from self._check(poses, final=True)
@@ -131,7 +133,8 @@ class PoseCorrector:
 
     def corrections(self, camera_in_body: tuple[float, ...], time_offset: float) -> dict[str, str]:
         """What was changed. The first two are values for the parameters of those names."""
-        correction, said = self.correction, {}
+        correction = self.correction
+        said = {}
         if self._undo != IDENTITY:
             camera_in_body = IDENTITY
             said["camera_in_body"] = turned(IDENTITY, np.zeros(3))
@@ -158,7 +161,8 @@ class PoseCorrector:
             if count < self._stretch_events and _end(window) - _start(self._stretch[0]) < _LONGEST_STRETCH:
                 continue
             if self._countdown:
-                self._countdown, self._stretch = self._countdown - 1, []
+                self._countdown = self._countdown - 1
+                self._stretch = []
             else:
                 yield from self._release(unchecked, poses)
                 unchecked = []
@@ -169,7 +173,8 @@ class PoseCorrector:
         if not windows:
             return
         repaired = self._repaired(_around(windows, poses, 2 * _LOOK_AHEAD))
-        first, last = _start(windows[0]), _end(windows[-1])
+        first = _start(windows[0])
+        last = _end(windows[-1])
         for kind, stamps in repaired.changed.items():
             self._repairs[kind] += int(np.sum((stamps >= first) & (stamps < last)))
         corrected = self.correction.apply(repaired.poses) if len(repaired.poses) > 1 else poses
@@ -178,7 +183,8 @@ class PoseCorrector:
 
     def _check(self, given: Poses, final: bool) -> Iterator[tuple[Events, Poses]]:
         """Compare the newest stretch with the poses. Unless more evidence is wanted, decide and release."""
-        stretch, self._stretch = self._stretch, []
+        stretch = self._stretch
+        self._stretch = []
         self._checked += [stretch] * bool(stretch)
         self._estimates += [
             found for window in stretch for found in self._estimator.push(window) if _is_sure(found)
@@ -194,7 +200,9 @@ class PoseCorrector:
             self._decide(poses)
         settled = self.correction is before and not self.fault and not self._first_check
         self._countdown = self._pause = min(2 * self._pause, _LONGEST_PAUSE) if settled else _SHORTEST_PAUSE
-        self._checked, self._estimates, self._first_check = [], [], False
+        self._checked = []
+        self._estimates = []
+        self._first_check = False
         yield from self._release(windows, given)
 
     def _probe(self, poses: Poses) -> list[Probe]:
@@ -210,7 +218,8 @@ class PoseCorrector:
     def _decide(self, poses: Poses) -> None:
         trial = Trial(self._sweeper, [[_fresh(window) for window in stretch] for stretch in self._checked])
         if self._guess != IDENTITY:
-            undo, self._guess = tuple(inverse(np.array(self._guess)).tolist()), IDENTITY
+            undo = tuple(inverse(np.array(self._guess)).tolist())
+            self._guess = IDENTITY
             if trial.gain(undone := poses.of_camera(undo, 0.0), poses) > FAR_SHARPER:
                 poses, self._undo = undone, undo
         harmless = _HARMLESS_JITTER / self._sweeper.camera.fx  # Also in metres, for a scene 1 m away.
@@ -236,8 +245,12 @@ class PoseCorrector:
 
     def _proposals(self, finding: Finding) -> list[Correction]:
         """The delay, the tilt and both, as far as they differ from the correction in use."""
-        tilt, delay, present = finding.correction[:3], float(finding.correction[3]), self.correction
-        later, turn, covariance = delay - present.delay, tilt - present.tilt, finding.covariance
+        tilt = finding.correction[:3]
+        delay = float(finding.correction[3])
+        present = self.correction
+        later = delay - present.delay
+        turn = tilt - present.tilt
+        covariance = finding.covariance
         delayed = abs(later) > max(_LEAST_DELAY, (_SIGNIFICANT * covariance[3, 3]) ** 0.5)
         tilted = (
             np.linalg.norm(turn) > _LEAST_TILT

@@ -77,7 +77,8 @@ def _with_rotation_of(estimates: Sequence[Estimate], poses: Poses) -> Poses:
     if len(poses) < 2:
         return poses
     t = np.union1d(poses.t, np.arange(poses.t[0], poses.t[-1], _STEP)) - poses.t[0]
-    stamps, omegas = [e.t - poses.t[0] for e in estimates], np.array([e.omega for e in estimates])
+    stamps = [e.t - poses.t[0] for e in estimates]
+    omegas = np.array([e.omega for e in estimates])
     omega = np.column_stack([np.interp((t[1:] + t[:-1]) / 2, stamps, axis) for axis in omegas.T])
     steps = map(rotvec_quaternion, omega * np.diff(t)[:, None] / NS)
     rotations = np.array(list(accumulate(steps, quaternion_product, initial=poses.quaternion[0])))

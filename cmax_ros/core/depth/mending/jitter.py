@@ -30,7 +30,9 @@ class Jitter:
     @staticmethod
     def of(poses: Poses, harmless: tuple[float, float]) -> Jitter:
         """The width is the one at which each pose is best foretold by its neighbours."""
-        poses, sizes, widths = poses[-_MOST_TRIED:], [0.0, 0.0], [0.0, 0.0]
+        poses = poses[-_MOST_TRIED:]
+        sizes = [0.0, 0.0]
+        widths = [0.0, 0.0]
         for k, values in enumerate(
             (poses.position, 2 * continuous(poses.quaternion)) if len(poses) >= _FEWEST else ()
         ):
@@ -40,7 +42,8 @@ class Jitter:
                 continue
             misses = [_miss(t, values, width) for width in tried]
             if (best := int(np.argmin(misses))) > 0:  # Else the poses are just few for their motion.
-                sizes[k], widths[k] = misses[best], float(tried[best])
+                sizes[k] = misses[best]
+                widths[k] = float(tried[best])
         return Jitter(
             (sizes[0], sizes[1]),
             (widths[0], widths[1]),
@@ -63,7 +66,8 @@ class Jitter:
     def removed(self, poses: Poses) -> Poses:
         if not self.reach or len(poses) < 3:
             return poses
-        t, parts = (poses.t - poses.t[0]) / NS, (poses.position, continuous(poses.quaternion))
+        t = (poses.t - poses.t[0]) / NS
+        parts = (poses.position, continuous(poses.quaternion))
         position, q = (
             _smooth(t, np.ascontiguousarray(v), w, False) if w else v
             for v, w in zip(parts, self.widths, strict=True)
@@ -79,7 +83,9 @@ def _miss(t: np.ndarray, values: np.ndarray, width: float) -> float:
 @kernel
 def _smooth(t: np.ndarray, values: np.ndarray, width: float, leave_out: bool) -> np.ndarray:
     """A parabola through each sample's neighbours, whose stamps need not be even."""
-    out, system, first = np.empty_like(values), np.empty((3, 3 + values.shape[1])), 0
+    out = np.empty_like(values)
+    system = np.empty((3, 3 + values.shape[1]))
+    first = 0
     for i in range(len(t)):
         while t[first] < t[i] - _REACH * width:
             first += 1
