@@ -50,8 +50,7 @@
     voxel_size: 0.0
     # The most points that the map keeps. (100 to 20,000,000)
     max_map_points: 500000
-    # Extrinsics: the optical frame's pose in the robot, as x y z qx qy qz qw. Leave the default to read them
-    # from TF.
+    # Extrinsics: the optical frame's pose in the robot (x y z qx qy qz qw). Leave the default to read TF.
     camera_in_body: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0]
     # Seconds to add to the poses' stamps, to put them on the events' clock. (-1e+10 to 1e+10)
     pose_time_offset: 0.0

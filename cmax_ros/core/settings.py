@@ -142,7 +142,7 @@ class Settings:
     camera_in_body: tuple[float, ...] = _setting(
         (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0),
         "mapper mounting",
-        "Extrinsics: the optical frame's pose in the robot, as x y z qx qy qz qw. Leave the default to read them from TF.",
+        "Extrinsics: the optical frame's pose in the robot (x y z qx qy qz qw). Leave the default to read TF.",
     )
     pose_time_offset: float = _setting(
         0.0, "mapper", "Seconds to add to the poses' stamps, to put them on the events' clock.", -1e10, 1e10

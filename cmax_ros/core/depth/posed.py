@@ -44,7 +44,7 @@ class PosedEvents:
         return twice_angles * (NS / 2) / np.maximum(np.diff(self.times), 1)[:, None]
 
     def at_edges(self, camera: Camera, inverse_depth: float) -> PosedEvents:
-        """A copy with each pose moved back to where the events' edges were on their pixels, for a scene at this depth."""
+        """A copy with each pose moved back to where the edges were on their pixels, for a scene at this depth."""
         if len(self.times) < 2 or self.times[-1] == self.times[0]:
             return self
         turn_rates = np.gradient(self.rotations, axis=0)

@@ -40,7 +40,7 @@ class DepthRange:
         return self._measured or not self.is_automatic
 
     def adopt(self, survey: Survey) -> None:
-        """Set the range from a survey of the first events. One with little parallax gives a rough range, until the next."""
+        """Set the range from a survey of the first events. With little parallax, it is only a rough one."""
         if len(survey.inverse_depths):
             typical, nearest = np.percentile(survey.inverse_depths, [50, 95])
             self._measured = max(typical, nearest / 5) * survey.baseline > _SURE_PARALLAX

@@ -96,7 +96,7 @@ class VoxelMap:
         return np.column_stack([old[:, :_VIEWS] * kept + new[:, :_VIEWS], views, new[:, _LAST]])
 
     def points(self) -> np.ndarray:
-        """The points, laid out as a keyframe's. Merged points don't err independently, so σ is their typical one and no less."""
+        """The points, laid out as a keyframe's. Merging does not lower σ, as their errors are alike."""
         return self._cells[:, :_WEIGHT] / self._cells[:, _WEIGHT, None]
 
 
