@@ -27,6 +27,7 @@ from cmax_ros import Events, Settings, estimate_motion
 from cmax_ros.core.events import NS, Size
 from cmax_ros.io.ros.messages import stamp_of
 from cmax_ros.nodes.messages import convert
+from cmax_ros.nodes.player import Player
 from cmax_ros.nodes.runtime.health import Health
 from cmax_ros.nodes.runtime.inlet import Inlet
 from cmax_ros.nodes.runtime.receiver import Receiver
@@ -195,11 +196,24 @@ def trial(case: Case, work: Path, seconds: float = _SECONDS) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def measure(work: Path, soak: float, cases: tuple[Case, ...] = CASES) -> None:
+def soak(work: Path, seconds: float) -> None:
+    """One unbroken stream, which is made as it is played."""
+    scene, period = clips.one_period("walk", (240, 180), work)
+    player = Player(scene.camera.size, scene.camera, reliable=False)
+    player.get_logger().set_level(LoggingSeverity.WARN)
+    with _running(player, ["-m", "cmax_ros.nodes.main"]) as processes:
+        listener = Listener(player, processes)
+        player.play(clips.repeated(scene, period, int(len(period) * seconds / scene.duration)), None, None)
+        listener.receiver.stop()
+    megabytes = ", ".join(f"{listener.memory[k * (len(listener.memory) - 1) // 5]:.0f}" for k in range(1, 6))
+    print(f"\nWalking for {seconds:g} s: {len(listener.heard):,} twists; MB after each fifth: {megabytes}")
+
+
+def measure(work: Path, soak_seconds: float, cases: tuple[Case, ...] = CASES) -> None:
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID="91")
     sys.setswitchinterval(0.0005)
     with ros_session():
         for case in cases:
             trial(case, work)
-        if soak:
-            trial(Case(1), work, soak)
+        if soak_seconds:
+            soak(work, soak_seconds)
