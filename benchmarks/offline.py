@@ -24,10 +24,12 @@ from cmax_ros.sim.world import Scene
 
 JOBS = {
     "rotation": ("rotation", "shake", 60),
+    "windows": ("rotation --window 30000", "shake", 40),
     "panorama": ("orientation", "shake", 40),
     "walk": ("rotation", "walk", 20),
     "drive": ("rotation", "drive", 20),
     "homography": ("homography", "planar", 30),
+    "planar_windows": ("homography --window 50000", "planar", 30),
     "flow": ("flow", "walk", 15),
     "depth": ("depth", "depth", 30),
 }
@@ -80,7 +82,9 @@ def cmax(job: str, recording: Path, out: Path, cores: int) -> Run:
     for _ in range(_REPEATS):
         if out.is_dir():
             shutil.rmtree(out)
-        runs.append(timed([sys.executable, "-c", _COMMAND, JOBS[job][0], recording, "--out", out], cores))
+        runs.append(
+            timed([sys.executable, "-c", _COMMAND, *JOBS[job][0].split(), recording, "--out", out], cores)
+        )
     return min(runs, key=lambda run: run.seconds)
 
 

@@ -8,16 +8,8 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 PARTS = (
-    "rotation",
-    "panorama",
-    "walk",
-    "drive",
-    "homography",
-    "flow",
-    "depth",
-    "calibration",
-    "decoders",
-    "live",
+    *("rotation", "windows", "panorama", "walk", "drive", "homography", "planar_windows", "flow", "depth"),
+    *("calibration", "decoders", "live"),
 )
 PEER_HELP = """time another program for rotation, walk, drive or depth, on one core. In COMMAND,
 {rec} is a folder of text files, {out} the CSV (t,wx,wy,wz) or binary PLY to write, {t_ref} the reference
@@ -32,7 +24,7 @@ def main() -> None:
     parser.add_argument("--share", type=float, default=1.0, help="multiplies the length of the recordings")
     parser.add_argument("--peer", action="append", default=[], metavar="JOB=COMMAND", help=PEER_HELP)
     parser.add_argument(
-        "--soak", type=float, default=0, metavar="SECONDS", help="add a long live run (40 MB a second)"
+        "--soak", type=float, default=0, metavar="SECONDS", help="add a long live run, for its memory"
     )
     parser.add_argument("--work", type=Path, help="keep the simulated clips here (6 GB) for the next run")
     args = parser.parse_args()

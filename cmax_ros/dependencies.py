@@ -8,7 +8,10 @@ from pathlib import Path
 
 from .core.errors import CmaxError
 
-CURE = "pip install 'numpy<2' 'numba>=0.59' 'coverage>=7.6.1' 'scipy>=1.11.4'"
+CURE = (
+    "pip install \"numpy==$(python3 -c 'import numpy; print(numpy.__version__[0])').*\" "
+    "'numba>=0.59' 'coverage>=7.6.1' 'scipy>=1.11.4'"
+)
 """For a ROS 2 from a distribution's packages. docs/robot.md says why; scripts/try_install.sh tries it."""
 _PACKAGES = {"numpy", "numba", "llvmlite", "coverage", "scipy", "matplotlib", "PIL", "yaml", "tqdm"}
 

@@ -11,8 +11,9 @@ from ..tracking.trajectory import Optics, Trajectory
 
 _DISTRUSTED, _DOUBTED = 0.32, 0.5
 """A region of tiles with less trust than the second is marked if one of them has less than the first."""
-_NEAR = 0.8
-"""Before a background at infinity, only things with this inverse depth show any travel: so it is they that move."""
+_NEAR, _WIDEST_THING = 0.8, 0.62
+"""Before a background at infinity, only things with this inverse depth show any travel: so it is they that move.
+What spans more than the second share of the view's width is the ground."""
 _SURGE, _FEWEST_IN_A_SURGE = 3.0, 12
 _ACROSS = 80
 """About as many cells as the mask has along the sensor's longer side."""
@@ -33,8 +34,7 @@ class OutlierMask:
         cells = self._fleeting(events, speed)
         if trajectory:
             span = trajectory.span
-            near = span.inverse_depths / _NEAR * trajectory.step.distant
-            for field in (_distrust(trajectory), _surges(trajectory, t), near):
+            for field in (_distrust(trajectory), _surges(trajectory, t), _near_things(trajectory)):
                 cells |= span.looked_up(self._rays, span.pose_at(t), field).reshape(self._shape) > 1
         width, height = self._size
         return cells.repeat(self._step, axis=0).repeat(self._step, axis=1)[:height, :width]
@@ -58,6 +58,16 @@ def _distrust(trajectory: Trajectory) -> np.ndarray:
         if np.array_equal(grown := around & (trust < _DOUBTED), marked):
             return ((1 - trust) / (1 - _DOUBTED) * around).ravel()
         marked = grown
+
+
+def _near_things(trajectory: Trajectory) -> np.ndarray:
+    """Above 1 in what is near before a background at infinity."""
+    span, sure = trajectory.span, trajectory.step.known > 0.5
+    near, known = (
+        part.reshape(span.grid.shape).any(axis=0).sum()
+        for part in (sure & (span.inverse_depths > _NEAR), sure)
+    )
+    return span.inverse_depths / _NEAR * (trajectory.step.distant and near < _WIDEST_THING * known)
 
 
 def _surges(trajectory: Trajectory, t: float) -> np.ndarray:

@@ -174,7 +174,7 @@ class WindowStage(Stage):
         events = Events.concatenate(batch)
         self._watch.add(events, self._windower.size)
         if self.settings.has_a_budget:  # It would only make up for what is thinned.
-            self._windower.limit(self._effort.share**0.5)
+            self._windower.limit(self._effort.share**0.7)
             self.health.counts["reduced_events"] += len(events) * (self._effort.share < 1)
             self._effort.report(self.health)
         elif self._thinning:

@@ -14,7 +14,7 @@ from cmax_ros.core.stream.windows import Windower
 from cmax_ros.core.tracking.trajectory import Trajectory
 from cmax_ros.sim.scores import averaged_rms
 
-BUDGET = 1.04e6
+BUDGET = 3e6
 """Events a second at 240×180."""
 
 
@@ -34,7 +34,7 @@ def test_a_fast_stream_keeps_the_budget_however_it_is_split_into_messages():
 
 
 @pytest.mark.parametrize(
-    ("count", "settings"), [(180_000, {}), (900_000, {"window": 30_000}), (900_000, {"model": "flow"})]
+    ("count", "settings"), [(500_000, {}), (900_000, {"window": 30_000}), (900_000, {"model": "flow"})]
 )
 def test_a_slow_stream_windows_of_a_given_length_and_flow_lose_nothing(count, settings):
     assert len(kept(noise(count, 0.2), **settings)) == count
@@ -43,7 +43,7 @@ def test_a_slow_stream_windows_of_a_given_length_and_flow_lose_nothing(count, se
 def test_a_busy_corner_takes_nothing_from_the_rest():
     quiet, busy = noise(60_000, 0.2), noise(2_000_000, 0.2, seed=1)
     found = kept(merged(quiet, replace(busy, x=busy.x % 64, y=busy.y % 64)))
-    assert np.sum(found.x >= 64) == np.sum(quiet.x >= 64) and len(found) < 400_000
+    assert np.sum(found.x >= 64) == np.sum(quiet.x >= 64) and len(found) < 800_000
 
 
 def test_the_choice_does_not_beat_with_a_readout_by_rows():
@@ -56,7 +56,7 @@ def test_the_choice_does_not_beat_with_a_readout_by_rows():
 
 def test_a_stream_far_over_the_budget_gives_the_motion():
     scene, events = steady_clip((0.3, 1.0, 0.2), 0.5)
-    estimates = motion(events[np.arange(12 * len(events)) // 12])
+    estimates = motion(events[np.arange(24 * len(events)) // 24])
     assert sum(e.duration for e in estimates if e.valid) > 0.45 and averaged_rms(scene, estimates) < 1
 
 

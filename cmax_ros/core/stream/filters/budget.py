@@ -10,8 +10,9 @@ import numpy as np
 from ...events import NS, Size
 from ...kernels.jit import kernel
 
-_RATE, _AT_PIXELS = 1.5e6, 346 * 260
-"""Events a second, for a sensor of this many pixels. It grows with the square root of their number."""
+_RATE, _AT_PIXELS = 3e6, 640 * 480
+"""Events a second, up to this many pixels; beyond, it grows with their square root. The estimator would do with half,
+but the filters for lamps and transients need most of a pixel's events."""
 _PERIOD = 1 << 24
 """Nanoseconds: more than a cycle of the mains light."""
 _CELLS = 16
@@ -22,7 +23,7 @@ _END, _SERIAL, _SHIFT, _BUDGET, _USUAL = range(5)
 
 def make_state(size: Size, on: bool) -> tuple[np.ndarray, np.ndarray]:
     """The period's constants; and for each cell its share of _ALL, and the events that it has kept."""
-    budget = _RATE * (size[0] * size[1] / _AT_PIXELS) ** 0.5 * _PERIOD / NS
+    budget = _RATE * max(size[0] * size[1] / _AT_PIXELS, 1) ** 0.5 * _PERIOD / NS
     shift = max((max(size) - 1) // _CELLS, 1).bit_length()
     cells = np.zeros((2, _CELLS * _CELLS * on), np.int32)
     cells[0] = _ALL

@@ -57,7 +57,7 @@ def test_the_corrections_can_be_pasted_into_the_settings(poses):
 
 def test_a_correction_that_does_not_sharpen_the_map_is_not_kept(poses, exact, monkeypatch):
     """The events' own motion claims a delay and a tilt, and is sure of them."""
-    claim = comparison.Finding(np.array([0.03, -0.04, 0.02, 0.03]), np.eye(4) * 1e-10, misfit=100.0)
+    claim = comparison.Finding(np.array([0.03, -0.04, 0.02, 0.03]), np.eye(4) * 1e-10, median_square=100.0)
     monkeypatch.setattr(comparison.Comparison, "fit", lambda *_: claim)
     result = mapped(poses)[0]
     assert result.corrections == {} and np.array_equal(result.points, exact[0].points)
@@ -123,7 +123,7 @@ def test_poses_that_keep_agreeing_are_checked_less_often_unless_doubted(poses, m
         for window in windows:
             released += [events for events, _ in checker.push(window, poses)]
             if doubted:
-                checker.doubt()
+                checker.recheck()
         assert window.events.t[-1] - checker.oldest < 0.8 * NS
         released += [events for events, _ in checker.flush(poses)]
         assert [events.t[0] for events in released] == [w.events.t[w.repeated] for w in windows]
