@@ -34,11 +34,14 @@ class Validity:
         self._widest, self._is_only_patch = 0.0, False
         self._framed = 0.0
         """From 0 to 1: how often the scene has lately had a fixed outline."""
-        self._object_share, self._unseen = 0.0, np.zeros((3, 3))
+        self._object_share = 0.0
+        self._unseen = self._last_unseen = np.zeros((3, 3))
+        """Covariances of the rotations that the edges don't show. One refinement alone may see them by chance."""
 
     def begin(self, trajectory: Trajectory, activity: Activity, seen_lately: float) -> None:
         """A small scene counts if nothing else stirs, nothing wider did lately, and it is no island that moves."""
         self._widest = coverage = self._coverage(trajectory)
+        self._last_unseen = np.zeros((3, 3))
         self._framed = float(bool(self._has_fixed_outline(trajectory)))
         self._is_only_patch = (
             self._min_coverage <= DEFAULTS["min_coverage"]
@@ -50,7 +53,10 @@ class Validity:
     def judge(self, trajectory: Trajectory, moved: float, conflict: float) -> str:
         """Why it is not valid; empty if it is. Its image has `moved` these pixels over the span."""
         self.coverage = self._coverage(trajectory)
-        self._widest, self._unseen = max(self._widest, self.coverage), self._unseen_rotations(trajectory)
+        self._widest = max(self._widest, self.coverage)
+        unseen = self._unseen_rotations(trajectory)
+        self._unseen = unseen if unseen.any() else self._last_unseen
+        self._last_unseen = unseen
         # Parallax within a patch marks it as a scene. Without any, only its width does.
         enough = self._min_coverage * (1 if trajectory.structure is Structure.GENERAL else 2)
         narrow = float(np.clip(2 - 2 * self._widest / enough, 0, 1)) if enough else 0.0

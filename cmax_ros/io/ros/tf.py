@@ -102,7 +102,7 @@ class FrameTree:
             if link.steady is None:
                 raise CmaxError(
                     f"the link from {link.parent} to {frame} moves, so {camera} is not fixed on {body} "
-                    "(a mounting that moves is supported only for depth, with the poses taken from /tf)"
+                    "(a camera that moves on the robot is supported only for depth, with the poses taken from /tf)"
                 )
             pose = compose(pose, np.array(link.steady) if downwards else inverse(np.array(link.steady)))
         return tuple(pose.tolist())

@@ -115,7 +115,7 @@ class MapperStage(Stage):
                 self._unmounted = str(error)
         if not np.allclose(mounting, self._mounting, atol=1e-6):  # What was mapped with another is wrong.
             self._mounting = mounting
-            self._drop_map("the mounting changed")
+            self._drop_map("the extrinsics changed")
 
     @property
     def _body(self) -> str:

@@ -125,7 +125,7 @@ def test_a_mounting_that_moves_is_named():
     for t, x in enumerate((0.0, 0.0, 0.01)):
         tree.add(t, "base_link", "camera", (x, 0, 0, 0, 0, 0, 1), static=False)
         assert x or tree.mounting("base_link", "camera") == (0, 0, 0, 0, 0, 0, 1)
-    with pytest.raises(CmaxError, match="moves is supported only for depth"):
+    with pytest.raises(CmaxError, match="moves on the robot is supported only for depth"):
         tree.mounting("base_link", "camera")
 
 

@@ -99,5 +99,5 @@ def _wrong_rotation(measured: np.ndarray, given: np.ndarray) -> str:
     miss = np.degrees(np.median(np.linalg.norm(measured - given, axis=1)))
     return (
         f"the poses' turning is {miss:.1f} °/s off the events' own, which no delay up to {LONGEST_DELAY} s and no "
-        "mounting explains: check that they are this camera's, and pose_time_offset"
+        "extrinsic rotation explains: check that they are this camera's, and pose_time_offset"
     )
