@@ -24,8 +24,8 @@ _INLIER_SHARE, _CALM_DRIFT, _WORST_DRIFT = 0.6, 0.12, 0.72
 _RISE, _FALL = 0.03, 0.3
 """Seconds in which the conflict follows the tiles, upwards and downwards."""
 _EARNED, _SLIGHT = 0.5, 0.12
-"""Seconds in which a trajectory earns its standing while the conflict is slight, and loses it while its own tiles drift.
-Outliers alone cost it none."""
+"""Seconds in which a trajectory earns its standing while the conflict is slight, and loses it while its own tiles
+drift. Outliers alone cost it none."""
 
 
 def renewed_trust(trust: np.ndarray, tiles: Tiles, shape: tuple[int, int]) -> np.ndarray:
