@@ -6,6 +6,7 @@ import argparse
 import os
 import random
 import sys
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from PIL import Image, ImageDraw
 from ..api import estimate_motion
 from ..core.depth.mapper import Mapper
 from ..core.errors import CmaxError
-from ..core.estimators import Estimate, make_estimator
+from ..core.estimators import Estimate, Estimator, make_estimator
 from ..core.events import NS, Events
 from ..core.pipeline import collect_map, estimate_stream, map_stream
 from ..core.render import Renderer, fast_speed, flow_colours, tinted
@@ -77,12 +78,20 @@ def _say(job: str, text: str) -> None:
     print(f"  {job:<11} {text}", flush=True)
 
 
-def _motion(model: str, clip: Clip, folder: Path) -> str:
-    (scene, events), settings = clip, Settings(model=model)
+def _estimating(
+    scene: Scene, events: Iterable[Events], model: str = "rotation"
+) -> tuple[Estimator, Iterator[Estimate]]:
+    """The estimator, from which pictures are drawn, and its estimates."""
+    settings = Settings(model=model)
     estimator = make_estimator(settings, scene.camera.size, scene.camera)
-    windows = Windower(scene.camera.size, settings).cut([events])
+    return estimator, estimate_stream(estimator, Windower(scene.camera.size, settings).cut(events))
+
+
+def _motion(model: str, clip: Clip, folder: Path) -> str:
+    scene, events = clip
+    estimator, stream = _estimating(scene, [events], model)
     estimates, flow_errors, panels = [], [], dict[str, np.ndarray]()
-    for estimate in estimate_stream(estimator, windows):
+    for estimate in stream:
         estimates.append(estimate)
         if estimate.flow is not None:
             flow_errors.append(scores.flow_median(scene, estimate.t, estimate.flow, estimator.shown()))
@@ -113,10 +122,10 @@ def _omega_error(scene: Scene, estimates: list[Estimate]) -> str:
 
 
 def _gyroscope(folder: Path) -> str:
-    scene, settings = SCENES["legs"](lens()), Settings()
-    estimator = make_estimator(settings, scene.camera.size, scene.camera)
+    scene = SCENES["legs"](lens())
+    estimator, stream = _estimating(scene, simulate(scene))
     renderer, estimates, panels = Renderer(estimator, scene.camera), [], dict[str, np.ndarray]()
-    for estimate in estimate_stream(estimator, Windower(scene.camera.size, settings).cut(simulate(scene))):
+    for estimate in stream:
         estimates.append(estimate)
         if estimate.valid and not panels and estimate.t > 0.6 * scene.duration * NS:
             after = renderer.picture(corrected=True)
@@ -126,10 +135,10 @@ def _gyroscope(folder: Path) -> str:
 
 
 def _outliers(folder: Path) -> str:
-    scene, settings = replace(SCENES["passer"](lens()), duration=0.6), Settings()
-    estimator = make_estimator(settings, scene.camera.size, scene.camera)
+    scene = replace(SCENES["passer"](lens()), duration=0.6)
+    estimator, stream = _estimating(scene, simulate(scene))
     renderer, estimates, most = Renderer(estimator, scene.camera), [], -1.0
-    for estimate in estimate_stream(estimator, Windower(scene.camera.size, settings).cut(simulate(scene))):
+    for estimate in stream:
         estimates.append(estimate)
         if estimate.valid and (outliers := renderer.outliers()) is not None and outliers.mean() > most:
             most, after = outliers.mean(), renderer.picture(corrected=True)

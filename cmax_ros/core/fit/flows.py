@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -98,12 +99,7 @@ class Flows:
             inverse = np.eye(2) - outer * slope / np.maximum(gain + slope * squares[:, None, None], 0.1)
             return self._focal * inverse @ jacobians(self.rays * gain[:, 0])[:, :, :3] / np.maximum(gain, 0.1)
 
-        found = np.r_[
-            self._fit(self._jacobians[:, :, :3], _ANY_LENS[:3], rounds=1).parameters + self.known_rotation,
-            0,
-            0,
-            0,
-        ]
+        found = np.r_[self._plain_rotation, 0, 0, 0]
         for _ in range(_LENS_ROUNDS):
             turn, here = found[:3], basis(found[3:])
             slopes = (
@@ -141,12 +137,16 @@ class Flows:
             valley.misfit, misfit, rotation, valley.heading, self.rays, np.maximum(parallax, 0), evidence
         )
 
+    @cached_property
+    def _plain_rotation(self) -> np.ndarray:
+        """The whole rotation by least squares, with the lens taken as it is."""
+        fit = self._fit(self._jacobians[:, :, :3], np.full(3, 1e3), rounds=1)
+        return fit.parameters + self.known_rotation
+
     def _lens_flows(self) -> np.ndarray:
         """(rays, 2, 4): what errors in the focal length, the principal point and k1 add to a rotation's flow."""
         (x, y), rays = self.rays.T, self.rays
-        a, b, c = (
-            self._fit(self._jacobians[:, :, :3], np.full(3, 1e3), rounds=1).parameters + self.known_rotation
-        )
+        a, b, c = self._plain_rotation
         flow = self._jacobians[:, :, :3] @ [a, b, c]
         slopes = np.array([[2 * x * b - y * a, -x * a - c], [y * b + c, x * b - 2 * y * a]])
         slopes = self._focal * slopes.transpose(2, 0, 1)

@@ -107,7 +107,7 @@ class Chooser:
         others = [] if settled else flows.translations(own.direction if own else None)
         best = min([*others, own] if own else others, key=lambda found: found.cost, default=None)
         misfits = [rotation.misfit, plane.misfit, best.misfit if best else np.inf]
-        self.lens.update(flows, misfits[1], misfits[2], now)
+        self.lens.update(flows, misfits[0], misfits[1], misfits[2], now)
         if (
             trajectory.tiles.usual_drift > _POOR * (1 + self._prefers_plane * self._optics.tolerance)
             and present is Structure.PLANE

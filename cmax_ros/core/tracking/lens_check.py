@@ -40,12 +40,12 @@ class LensCheck:
         self._share = self._error = self._checked = 0.0
         self._explains = False
 
-    def update(self, flows: Flows, plane: float, general: float, now: float) -> None:
-        """`plane` and `general` are the misfits of those structures, and `now` is the trajectory's age (s)."""
+    def update(self, flows: Flows, rotation: float, plane: float, general: float, now: float) -> None:
+        """The misfits of the three structures, within the optics' own lens errors; and the trajectory's age (s)."""
         if self._share < _SUSPECTED and _PAUSE < self._checked <= now < self._checked + _PAUSE:
             return
         self._checked, self._explains = now, False
-        misfits = [flows.rotation(MEASURED_LENS).misfit, plane, general]
+        misfits = [rotation if self._is_trusted else flows.rotation(MEASURED_LENS).misfit, plane, general]
         if min(misfits) < _BESIDE[0] * misfits[0]:
             fit = flows.rotation_through_any_lens()
             turn, distortion = fit.parameters[:3], fit.parameters[4:] @ (1, 0.3)

@@ -55,7 +55,7 @@ class WindowStage(Stage):
         super().__init__(node, "windows", settings, "messages", ("messages", "events", "windows"))
         self.inlets.append(self.inlet)
         self._consumers, self._calibration = consumers, calibration
-        are_large = settings.has_fixed_windows or settings.model == "flow"
+        are_large = not settings.has_a_budget
         self._publisher = Outlet(node, PointCloud2, "cmax/windows", 20 if are_large else 400)
         self._decoder: messages.EventDecoder | None = None
         self._windower: Windower | None = None
