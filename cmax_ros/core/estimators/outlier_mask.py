@@ -4,13 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..events import Events
+from ..contrast.reference import COUNT, HXX, HYY
+from ..events import NS, Events
 from ..kernels.grids import box_sum
+from ..kernels.small import weighted_quantile
 from ..stream.transients import Transients
 from ..tracking.trajectory import Optics, Trajectory
 
-_DISTRUSTED, _DOUBTED = 0.32, 0.5
-"""A region of tiles with less trust than the second is marked if one of them has less than the first."""
+_DISTRUSTED, _DOUBTED, _BUSY = 0.2, 0.38, 1.1
+"""A region of tiles with less trust than the second is marked if one of them has less than the first, and the third
+times the events of a typical tile of the scene."""
+_RECENT_KNOTS, _RECENT_GAIN, _RECENT_EVENTS = 4, 0.25, 5
+"""Trust trails a thing by the length of the span. So it is raised where the events of these knots lie on edges and
+lowered where they don't, over this range; by half, at this many events."""
+_ABOVE_NOISE, _QUIETEST, _MOST_NOISE = 2.0, 15, 10.0
+"""Marked cells fire at the first times the rate of the noise. That is the second's percentile of the cells' rates,
+and at most the third (events a pixel and second)."""
 _NEAR, _WIDEST_THING = 0.8, 0.62
 """Before a background at infinity, only things with this inverse depth show any travel: so it is they that move.
 What spans more than the second share of the view's width is the ground."""
@@ -31,28 +40,40 @@ class OutlierMask:
 
     def at(self, t: float, trajectory: Trajectory | None, events: Events, speed: float) -> np.ndarray:
         """At the time `t` of the trajectory's span, with the `events` around it and the image's `speed` (px/s)."""
-        cells = self._fleeting(events, speed)
-        if trajectory:
-            span = trajectory.span
-            for field in (_distrust(trajectory), _surges(trajectory, t), _near_things(trajectory)):
-                cells |= span.looked_up(self._rays, span.pose_at(t), field).reshape(self._shape) > 1
-        width, height = self._size
-        return cells.repeat(self._step, axis=0).repeat(self._step, axis=1)[:height, :width]
-
-    def _fleeting(self, events: Events, speed: float) -> np.ndarray:
-        """The cells in which most of the events are transients."""
         cells = (events.y // self._step).astype(int) * self._shape[1] + events.x // self._step
         fired, fleeting = (
             np.bincount(part, minlength=len(self._rays)).reshape(self._shape)
             for part in (cells, cells[~self._transients.lasting(events, speed)])
         )
-        return fleeting >= np.maximum(fired / 2, _FEWEST_TRANSIENTS)
+        marked = fleeting >= np.maximum(fired / 2, _FEWEST_TRANSIENTS)
+        if trajectory and len(events):
+            span, stirring = trajectory.span, self._above_noise(fired, int(np.ptp(events.t)) / NS)
+            for field in (_distrust(trajectory, t), _surges(trajectory, t), _near_things(trajectory)):
+                marked |= stirring & (
+                    span.looked_up(self._rays, span.pose_at(t), field).reshape(self._shape) > 1
+                )
+        width, height = self._size
+        return marked.repeat(self._step, axis=0).repeat(self._step, axis=1)[:height, :width]
+
+    def _above_noise(self, fired: np.ndarray, seconds: float) -> np.ndarray:
+        """Noise follows no motion either, but it is no thing."""
+        around = box_sum(fired.astype(np.float32), 2) / box_sum(np.ones(self._shape, np.float32), 2)
+        noise = min(float(np.percentile(around, _QUIETEST)), _MOST_NOISE * seconds * self._step**2)
+        return around > _ABOVE_NOISE * noise
 
 
-def _distrust(trajectory: Trajectory) -> np.ndarray:
-    """Above 1 in the marked regions. Noise lowers the trust of a tile here and there, but not that far."""
-    trust = trajectory.span.trust.reshape(trajectory.span.grid.shape)
-    marked = trust < _DISTRUSTED
+def _distrust(trajectory: Trajectory, t: float) -> np.ndarray:
+    """Above 1 in the marked regions. Depth edges and faint parts lose trust too, but not that far or that busily."""
+    tiles, shape, totals = trajectory.tiles, trajectory.span.grid.shape, trajectory.sums.sum(axis=0)
+    recent = trajectory.sums[np.argsort(np.abs(trajectory.knots.t - t))[:_RECENT_KNOTS]].sum(axis=0)
+    usual_events, usual_curvature = (
+        weighted_quantile(values[tiles.index], tiles.information, 0.5)
+        for values in (totals[:, COUNT], (totals[:, HXX] + totals[:, HYY]) / (totals[:, COUNT] + 1))
+    )
+    on_edges = (recent[:, HXX] + recent[:, HYY]) / usual_curvature - recent[:, COUNT] / 2
+    on_edges = np.clip(on_edges / (recent[:, COUNT] + _RECENT_EVENTS), -0.5, 0.5)
+    trust = (trajectory.span.trust + _RECENT_GAIN * on_edges).reshape(shape)
+    marked = (trust < _DISTRUSTED) & (totals[:, COUNT] > _BUSY * usual_events).reshape(shape)
     while True:
         around = box_sum(marked.astype(np.float32), 1) > 0
         if np.array_equal(grown := around & (trust < _DOUBTED), marked):
@@ -74,6 +95,6 @@ def _surges(trajectory: Trajectory, t: float) -> np.ndarray:
     """Above 1 in the tiles that fire far more around `t` than in the rest of the span, as where a ball flies."""
     near = np.zeros(len(trajectory.knots), bool)
     near[np.argsort(np.abs(trajectory.knots.t - t))[:2]] = True
-    now, otherwise = trajectory.counts[near].sum(axis=0), trajectory.counts[~near].sum(axis=0)
+    now, otherwise = (trajectory.sums[part, :, COUNT].sum(axis=0) for part in (near, ~near))
     expected = otherwise * now.sum() / (otherwise.sum() + 1)
     return np.minimum(now / (_SURGE * expected + _FEWEST_IN_A_SURGE), 2)

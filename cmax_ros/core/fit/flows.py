@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..contrast.tiles import XX, XY, YY, U, V, X, Y
-from ..kernels.small import quantile
+from ..kernels.small import quantile, weighted_quantile
 from ..warps.rigid import jacobians
 from . import headings
 
@@ -184,6 +184,4 @@ def _misfit(squares: np.ndarray, freedom: float) -> float:
 
 def _typical(squares: np.ndarray, precisions: np.ndarray) -> float:
     """The residual (px) that most of the view stays within, each part weighed by its precision."""
-    order = np.argsort(pixels := squares / precisions)
-    weights = np.cumsum(precisions[order])
-    return float(np.sqrt(pixels[order[np.searchsorted(weights, 0.6 * weights[-1])]]))
+    return weighted_quantile(squares / precisions, precisions, 0.6) ** 0.5

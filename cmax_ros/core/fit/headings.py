@@ -83,7 +83,8 @@ def _search(cells: np.ndarray, headings: np.ndarray, outlier: float) -> np.ndarr
     one, zero, gain = np.float32(1), np.float32(0), np.float32(1 / (typical * outlier**2))
     for n in range(len(headings)):
         _across_epipolar_lines(cells, headings[n], lines)
-        weights[:] = 1
+        for c in range(count):  # From no rotation: least squares would follow a fast object.
+            weights[c] = one / (one + lines[3, c] * lines[3, c] * gain)
         for _ in range(3):
             a = b = cc = d = e = f = x = y = z = zero
             for c in range(count):

@@ -87,3 +87,10 @@ def quantile(values: np.ndarray, share: float) -> float:
     return float(
         ordered[below] + (place - below) * (ordered[min(below + 1, len(values) - 1)] - ordered[below])
     )
+
+
+def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
+    """The value that this share of the weight lies at or below."""
+    order = np.argsort(values)
+    summed = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(summed, share * summed[-1])]])

@@ -19,7 +19,7 @@ from .lens_check import LensCheck
 from .motion import Ambiguity
 from .outliers import Consensus
 from .refinement import Structure
-from .rivals import prior_odds, second_solution
+from .rivals import merit, prior_odds, second_solution
 from .span import Span
 from .trajectory import Optics, Trajectory
 
@@ -232,10 +232,14 @@ class Chooser:
     def _challenged(self, trajectory: Trajectory) -> Trajectory | None:
         """Search the newest slices from rest."""
         first = max(_newest(trajectory, _SEARCHED_PIXELS), len(trajectory.span) - _MOST_SEARCHED)
-        other = self._searched(trajectory.span.since(first))
+        if (other := self._searched(trajectory.span.since(first))) is None:
+            return None
+        # A reading that is fitted to these slices alone is sharper on them, so the present one is fitted likewise.
+        own = Trajectory(self._optics, trajectory.span.since(first), trajectory.structure)
+        own.inherit(trajectory)
         margin = _SHARPER + _STANDING * self.consensus.standing
-        wins = other and other.sharpness() > margin * trajectory.sharpness(first)
-        return other if other and wins and other.settle(0, 1, thorough=True) else None
+        wins = not own.settle(0, 2) or merit(other) > margin * merit(own)
+        return other if wins and other.settle(0, 1, thorough=True) else None
 
     def _searched(self, span: Span) -> Trajectory | None:
         events = place_points(*span.events(round(_SEARCH_EVENTS * span.effort**0.5) // len(span)))
@@ -258,7 +262,7 @@ class Chooser:
                 np.linalg.norm(omega) + np.linalg.norm(self._omega) + 0.1
             )
             prior = (1 if guess.translation else _SHARPER) * (1 - _JUMP * self.consensus.standing * jump)
-            return [(trajectory.sharpness() * prior, trajectory)]
+            return [(merit(trajectory) * prior, trajectory)]
 
         def sharpest(candidates: list[tuple[float, Trajectory]]) -> Trajectory | None:
             return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None

@@ -14,8 +14,9 @@ from .trajectory import Trajectory
 
 _UNDERSTATED = 2.0
 """Neighbouring tiles err alike, and weights adapt to them, so the variance is this many times the Hessian's."""
-_DOUBT = 45.0
-"""Outliers err alike and for long, so the σ of the span's mean ω grows by this times the conflict."""
+_LASTING, _DOUBT = 2.3, 35.0
+"""The tiles that agree are those that count, so the span's mean ω errs by the first times its σ beyond that. Outliers
+err alike and for long, which adds the second times the conflict."""
 _LAG = 7e-4
 """Seconds by which pixels may fire late. It matters while the motion changes."""
 _TRAILING_ERROR = 0.25
@@ -107,10 +108,10 @@ def _motion(
         normal_sigma = np.inf if ambiguity.rival else abs(np.trace(spread) - unit @ spread @ unit) ** 0.5
     slopes[:6] = (to_camera @ slopes[:6].reshape(2, 3, -1)).reshape(6, -1)
     both = slopes @ step.covariance @ slopes.T * _UNDERSTATED
-    covariance, contested = (
-        both[:6, :6] + ambiguity.covariance,
-        both[6:, 6:] * (_DOUBT * ambiguity.conflict) ** 2,
-    )
+    contested, lasting = both[6:, 6:] * (_DOUBT * ambiguity.conflict) ** 2, both[6:, 6:] * _LASTING**2
+    both[:3, :3] += lasting
+    both[6:, 6:] += lasting
+    covariance = both[:6, :6] + ambiguity.covariance
     unmodelled = _unmodelled(trajectory, t, half)
     covariance[:3, :3] += unmodelled + contested
     taken_for_travel = both[6:, 6:] * (size == 6)

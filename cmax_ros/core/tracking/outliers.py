@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..kernels.grids import box_sum
@@ -15,11 +13,13 @@ _GAIN = 0.3
 """The share of a tile's trust that one refinement renews."""
 _NEIGHBOURS = 0.3
 """What each tile around it counts for. Things that move are larger than a tile, and reach the next one soon."""
-_FAINT = 0.3
-"""A tile with this share of the median information gives half of a full tile's evidence."""
-_TRUSTED = 0.6
-"""Inliers reach this mean weight. Below it, a tile loses weight with the square of its trust."""
-_INLIER_SHARE, _CALM_DRIFT, _WORST_DRIFT = 0.6, 0.12, 0.72
+_FAINT = 0.5
+"""A tile with this share of the median tile's events gives half of a full tile's evidence."""
+_FORGETTING = 0.3
+"""The evidence for the first trust that is always there. So a blank part of the view is not held against its edges."""
+_TRUSTED, _LEAST_TRUST = 0.7, 0.07
+"""Inliers reach the first mean weight. Below it, a tile loses weight with the fourth power of its trust."""
+_INLIER_SHARE, _CALM_DRIFT, _WORST_DRIFT = 0.33, 0.12, 0.72
 """There is conflict if less of the information is in inliers, or if the usual drift (px) is above the second."""
 _RISE, _FALL = 0.03, 0.3
 """Seconds in which the conflict follows the tiles, upwards and downwards."""
@@ -28,18 +28,23 @@ _EARNED, _SLIGHT = 0.5, 0.12
 drift. Outliers alone cost it none."""
 
 
-def renewed_trust(trust: np.ndarray, tiles: Tiles, shape: tuple[int, int]) -> np.ndarray:
-    """A running mean of the robust weights in and around each tile of the grid."""
-    evidence = tiles.information / tiles.weights
-    evidence /= evidence + _FAINT * quantile(evidence, 0.5)
+def renewed_trust(trust: np.ndarray, tiles: Tiles, events: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """A running mean of the robust weights in and around each tile of the grid, which holds these `events`.
+
+    A tile whose events show no edge at all has the weight zero, so that a smear counts against it.
+    """
+    squares = (events / (_FAINT * quantile(events[tiles.index].astype(float), 0.5))) ** 2
     sums = np.zeros((2, len(trust)), np.float32)
-    sums[:, tiles.index] = evidence * tiles.weights, evidence
+    sums[1] = squares / (squares + 1)
+    sums[0, tiles.index] = sums[1, tiles.index] * tiles.weights
     agreeing, total = (part + _NEIGHBOURS * box_sum(part.reshape(shape), 1).ravel() for part in sums)
-    return trust + _GAIN * (agreeing - total * trust) / (total + _NEIGHBOURS)
+    gap = agreeing - total * trust + _FORGETTING * (FIRST_TRUST - trust)
+    return trust + _GAIN * gap / (total + _FORGETTING + _NEIGHBOURS)
 
 
-def weighed_by(trust: np.ndarray, tiles: Tiles) -> Tiles:
-    return replace(tiles, weights=tiles.weights * np.clip(trust[tiles.index] / _TRUSTED, 0.02, 1) ** 2)
+def credit(trust: np.ndarray) -> np.ndarray:
+    """What a tile's weight is multiplied by."""
+    return (np.clip(trust, _LEAST_TRUST, _TRUSTED) / _TRUSTED) ** 4
 
 
 class Consensus:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..kernels.grids import box_sum
 from ..kernels.jit import brief
-from ..kernels.small import quantile
+from ..kernels.small import quantile, weighted_quantile
 from ..warps.rigid import Grid, smoothed
 from .knots import Knots
 from .span import Span
@@ -77,9 +77,18 @@ class _Equations:
 
 
 def refine(
-    span: Span, knots: Knots, tiles: Tiles, structure: Structure, agility: np.ndarray, lens_error: float
+    span: Span,
+    knots: Knots,
+    tiles: Tiles,
+    credits: np.ndarray,
+    structure: Structure,
+    agility: np.ndarray,
+    lens_error: float,
 ) -> Step:
-    """`agility` is the spectral density of the acceleration on each axis, and `lens_error` the σ of k1."""
+    """`credits` are the factors that their trust has put into the tiles' weights.
+
+    `agility` is the spectral density of the acceleration on each axis, and `lens_error` the σ of k1.
+    """
     size = 3 if structure is Structure.NONE else 6
     poses, count = knots.means(span.poses)[:, :size], len(knots) * size
     measured = _Measurements(span, tiles, size)
@@ -99,7 +108,7 @@ def refine(
         roughness[1, axis] = max(len(rows) - np.sum(rows @ covariance[part, part] * rows) / agility[axis], 0)
     if depths is None:
         return Step(change, span.inverse_depths, np.zeros(len(span.grid)), covariance, roughness)
-    return Step(change, depths.after(step), depths.known, covariance, roughness, depths.distant)
+    return Step(change, depths.after(step, credits), depths.known, covariance, roughness, depths.distant)
 
 
 class _Measurements:
@@ -177,10 +186,11 @@ class _Depths:
         self.pull = _NOMINAL_SIGMA**-2 * (lens_error > _NOMINAL_ERROR and structure is Structure.GENERAL)
 
         self._coupling = np.column_stack([with_poses, -held, np.einsum("tki,tki->t", weighted, stretched)])
-        self._variance, self._gradient = 1 / (own + stiffness), own_gradient + stiffness * gap
-        scaled = self._coupling * np.sqrt(self._variance)[:, None]
+        self._measured, self._prior = (own, own_gradient), (stiffness, stiffness * gap)
+        variance = 1 / (own + stiffness)
+        scaled = self._coupling * np.sqrt(variance)[:, None]
         matrix -= scaled.T @ scaled
-        gradient -= (self._gradient * self._variance) @ self._coupling
+        gradient -= ((own_gradient + stiffness * gap) * variance) @ self._coupling
 
     def _at_infinity(self) -> np.ndarray:
         """Where much of the view has next to no parallax, it has none: the rest is near, or moves by itself."""
@@ -190,10 +200,11 @@ class _Depths:
 
     def _add_level_and_scale(self, equations: _Equations, poses: np.ndarray) -> None:
         """A rotation looks much like the same parallax added to all tiles, so the least that will do is preferred."""
-        order = np.argsort(self._before)
-        shares = np.cumsum(self.known[order] + 1e-12)
-        farthest = self._before[order[np.searchsorted(shares, _FARTHEST * shares[-1])]]
-        centre = (self.known + 1e-12) @ self._grid.planes / shares[-1]
+        known = self.known + 1e-12
+        farthest, centre = (
+            weighted_quantile(self._before, known, _FARTHEST),
+            known @ self._grid.planes / known.sum(),
+        )
         self._level, sigma = (centre, farthest), _FARTHEST_SIGMA
         equations.matrix[PLANE, PLANE] += np.outer(centre, centre) / sigma**2
         equations.gradient[PLANE] -= centre * farthest / sigma**2
@@ -212,9 +223,16 @@ class _Depths:
         around = box_sum(self.known.astype(np.float32).reshape(self._grid.shape), 1).ravel()
         return _UNKNOWN / (_UNKNOWN + around) * min(max(1 - self._level[1] / _DISTANT, 0), 1)
 
-    def after(self, step: np.ndarray) -> np.ndarray:
+    def after(self, step: np.ndarray, credits: np.ndarray) -> np.ndarray:
+        """A free depth follows its events whatever their credit, so a near thing that was misjudged regains trust."""
+        (precision, gradient), (stiffness, pull) = self._measured, self._prior
+        of_plane, held = (
+            self._coupling[:, PLANE] @ step[PLANE],
+            credits if self._structure is Structure.GENERAL else 1,
+        )
+        force = gradient - self._coupling @ step + of_plane + held * (pull - of_plane)
+        own = self._before[self._index] + force / (precision + held * stiffness)
         depths = self._expected + self._grid.planes @ step[PLANE]
-        own = self._before[self._index] + (self._gradient - self._coupling @ step) * self._variance
         depths[self._index] = own = np.maximum(own, 0)
         depths = _expected(self._grid, depths, self.known, self._structure)
         if self._structure is Structure.GENERAL:

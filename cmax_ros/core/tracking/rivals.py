@@ -1,4 +1,4 @@
-"""Readings of the motion that give the same flow as the present one."""
+"""Other readings of the same events, and what speaks for each."""
 
 from __future__ import annotations
 
@@ -16,6 +16,14 @@ _MOST_BEHIND = 0.03
 """A solution is impossible if it puts more than this share of the scene behind the camera."""
 _USUAL_RATE = 0.05
 """rad/s. Slower rotations are all equally likely."""
+_TURN_COST, _DRIFT_COST = 0.05, 0.02
+"""The share of its sharpness that a reading loses if it turns e times as fast, or if its tiles drift e times as far."""
+
+
+def merit(trajectory: Trajectory) -> float:
+    """Over a few pixels, many readings are about as sharp. A false one turns more, and fits its tiles less well."""
+    turn = np.hypot(np.linalg.norm(trajectory.span.rate(len(trajectory.span))[:3]), _USUAL_RATE)
+    return float(trajectory.sharpness() * turn**-_TURN_COST * trajectory.tiles.usual_drift**-_DRIFT_COST)
 
 
 def second_solution(trajectory: Trajectory, own: Translation) -> Translation | None:

@@ -13,6 +13,7 @@ import numpy as np
 from ..contrast.reference import COUNT, GX, GY, HXX, HXY, HYY, SQUARES
 from ..fit.trust import significance
 from ..kernels.jit import brief
+from ..kernels.small import quantile, weighted_quantile
 
 _FEWEST_EVENTS, _FEWEST_TILES = 8, 3
 _SIGNIFICANT = 2
@@ -22,6 +23,8 @@ _LEAST_DRIFT, _MOST_DRIFT = 0.04, 0.2
 """Limits of the usual drift (px) that weights are judged by."""
 _RESTLESS = 5.0
 """A tile counts half if its knots scatter about its drift by this many times the noise, beyond the noise itself."""
+_BLURRED = 0.5
+"""It also does if its events find this share of the median tile's curvature, as those that smear across it do."""
 _OUTLIER = 6
 """A tile's weight falls to a quarter at this many times the usual squared drift."""
 _DEPTH_OUTLIER = 0.5
@@ -65,25 +68,35 @@ class Tiles:
 
 
 def read_tiles(
-    sums: np.ndarray, t: np.ndarray, reach: float, epipolar_lines: np.ndarray, tolerance: float, tracked: bool
+    sums: np.ndarray,
+    t: np.ndarray,
+    reach: float,
+    epipolar_lines: np.ndarray,
+    tolerance: float,
+    credit: np.ndarray | None,
 ) -> Tiles | None:
     """From the sums of each knot, at the times `t`. `reach` (px) limits the drift that a tile can claim.
 
     `epipolar_lines` are the directions in which a tile's depth moves its events; zero where that is not free.
-    `tolerance` scales the largest drift that can be usual. Something that moves too fast to show a drift makes its
-    tiles restless, but so does a rough trajectory: that counts only once it has been `tracked`.
+    `tolerance` scales the largest drift that can be usual. The noise and the usual drift are those of the tiles that
+    have `credit`: outliers would else raise the very scale that they are judged by.
+
+    Something that moves too fast to show a drift makes its tiles restless and blurred. So does a rough trajectory,
+    which has no `credit` yet; there, neither counts.
     """
     index, counts, gradients, curvatures, tau, drifts, halves, scatter = _read(
         sums, (t - t.mean()) / (np.ptp(t) / 2), reach
     )
     if len(index) < _FEWEST_TILES:
         return None
-    noise = _noise(scatter, counts.sum(axis=1) * (curvatures[:, 0, 0] + curvatures[:, 1, 1]))
+    totals, traces = sums.sum(axis=0), curvatures[:, 0, 0] + curvatures[:, 1, 1]
+    say = np.ones(len(index)) if credit is None else credit[index]
+    noise = _noise(scatter, counts.sum(axis=1) * traces * say)
     curvatures, gradients = curvatures / noise, gradients / noise
     moments = counts.sum(axis=1) / 3
-    from_noise = 1 / (moments * (curvatures[:, 0, 0] + curvatures[:, 1, 1]))
-    steady = 1 / (1 + tracked * (np.maximum(scatter / noise - 1, 0) / _RESTLESS) ** 2)
-    usual, along, across, parts = _usual_drift(curvatures, drifts, from_noise, epipolar_lines[index], steady)
+    from_noise, lines = noise / (moments * traces), epipolar_lines[index]
+    steady = 1.0 if credit is None else _steadiness(scatter / noise, totals[index], quantile(traces, 0.5))
+    usual, along, across, parts = _usual_drift(curvatures, drifts, from_noise, lines, steady * say)
     expected = min(usual, (tolerance * _MOST_DRIFT) ** 2) * parts + from_noise
     weights = steady * (1 + across / expected / _OUTLIER + along / _DEPTH_OUTLIER**2) ** -2.0
     shares = usual / (usual + from_noise)
@@ -101,16 +114,21 @@ def read_tiles(
         precisions,
         weights,
         usual**0.5,
-        _is_structured(sums.sum(axis=0)),
+        _is_structured(totals),
     )
+
+
+def _steadiness(scatter: np.ndarray, totals: np.ndarray, typical: float) -> np.ndarray:
+    """Near 1 in tiles that are neither restless nor blurred. A curvature is given the benefit of its standard error."""
+    curvatures = (totals[:, HXX] + totals[:, HYY] + np.sqrt(totals[:, SQUARES])) / totals[:, COUNT]
+    restless, blurred = np.maximum(scatter - 1, 0) / _RESTLESS, _BLURRED * typical / curvatures
+    return 1 / ((1 + restless**2) * (1 + blurred**4))
 
 
 def _noise(scatter: np.ndarray, weights: np.ndarray) -> float:
     """The mean scatter of the tiles, each by what it tells. One that is far above the median counts as less."""
-    order = np.argsort(scatter)
-    shares = np.cumsum(weights[order])
-    median = scatter[order[np.searchsorted(shares, shares[-1] / 2)]]
-    return max(float(weights @ np.minimum(scatter, 3 * median) / shares[-1]), _LEAST_NOISE)
+    limited = np.minimum(scatter, 3 * weighted_quantile(scatter, weights, 0.5))
+    return max(float(weights @ limited / weights.sum()), _LEAST_NOISE)
 
 
 def _is_structured(totals: np.ndarray) -> bool:
@@ -198,7 +216,7 @@ def _read(sums: np.ndarray, tau: np.ndarray, reach: float) -> tuple[np.ndarray, 
 
 @brief
 def _usual_drift(
-    curvatures: np.ndarray, drifts: np.ndarray, from_noise: np.ndarray, lines: np.ndarray, steady: np.ndarray
+    curvatures: np.ndarray, drifts: np.ndarray, from_noise: np.ndarray, lines: np.ndarray, say: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """The variance of the tiles' drifts beyond noise, leaving out what a change of depth takes up.
 
@@ -217,7 +235,7 @@ def _usual_drift(
         total, count = 0.0, 1e-30
         for i in range(len(drifts)):
             expected = usual * shares[i] + from_noise[i]
-            weight = steady[i] * shares[i] / expected**2
+            weight = say[i] * shares[i] / expected**2
             total += weight * (1.4 * min(squares[i], 2 * expected) - from_noise[i])
             count += weight * shares[i]
         usual = max(total / count, _LEAST_DRIFT**2)

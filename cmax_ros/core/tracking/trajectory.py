@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..fit.flows import Flows
 from ..warps.rigid import Grid
 from .alignment import align
 from .knots import Knots
-from .outliers import renewed_trust, weighed_by
+from .outliers import credit, renewed_trust
 from .refinement import Step, Structure, refine
 from .span import Span
 from .tiles import Tiles, read_tiles
@@ -27,6 +27,8 @@ _FEWEST_SLICES, _FRESH_SLICES, _SETTLING_SLICES = 8, 8, 12
 _ROUGH_SLICES = 4
 _RECENTRE = 5.0
 """Pixels by which the reference view may lag behind the newest slice."""
+_SETTLED = 0.1
+"""A step that changes the tiles' flows by more pixels is followed by a second one."""
 _FIRST_AGILITY = 3.0
 """At the start, the motion is expected to change by as much as itself this often a second."""
 _AGILITY_LIMITS = np.array([[1e-7] * 3 + [1e-4] * 3, [1e4] * 3 + [10.0] * 3])
@@ -84,11 +86,11 @@ class Trajectory:
         self.knots: Knots
         self.tiles: Tiles
         self.step: Step
-        self.counts: np.ndarray
-        """(knots, all tiles): the events that it used."""
+        self.sums: np.ndarray
+        """(knots, all tiles, SUMS): what it measured."""
         self._reference, self._roughness = Reference(optics.view, 1), np.array([self.agility, np.ones(6)])
         self._target: _Target
-        self._metric = np.zeros((6, 6))
+        self._metric, self._stepped = np.zeros((6, 6)), 0.0
         self._match, self._support = np.zeros(3), np.zeros(0)
         self._flows: tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]
         self.refined_from = np.zeros(6)
@@ -156,7 +158,12 @@ class Trajectory:
         if found + 2 * variance**0.5 < _LEAST_MATCH * expected:
             return False
         self._slide()
-        return self._refine(self._reference, max(_FRESH_SLICES, new_slices + 4), tracked=True)
+        fresh = max(_FRESH_SLICES, new_slices + 4)
+        if not self._refine(self._reference, fresh, tracked=True):
+            return False
+        # What one step leaves over blurs the scene, which would then lose its trust.
+        settled = self._stepped < _SETTLED or self.span.effort < 1
+        return settled or self._refine(self._reference, fresh, tracked=True)
 
     def sharpness(self, first: int = 0) -> float:
         """Of the slices from `first` on, by area: it compares trajectories of the same events."""
@@ -192,28 +199,37 @@ class Trajectory:
             1.5 * reference.shrink,
             lines * (self.structure is Structure.GENERAL),
             self.optics.tolerance,
-            tracked,
+            credit(span.trust) if tracked else None,
         )
         if tiles is None:
             return False
+        credits = np.ones(len(tiles.index))
         if tracked:
-            span.trust = renewed_trust(span.trust, tiles, grid.shape)
-            tiles = weighed_by(span.trust, tiles)
+            span.trust = renewed_trust(span.trust, tiles, sums[:, :, COUNT].sum(axis=0), grid.shape)
+            credits = credit(span.trust[tiles.index])
+            tiles = replace(tiles, weights=tiles.weights * credits)
         try:
-            step = refine(span, knots, tiles, self.structure, self.agility, self.optics.lens_errors[3])
+            step = refine(
+                span, knots, tiles, credits, self.structure, self.agility, self.optics.lens_errors[3]
+            )
         except np.linalg.LinAlgError:
             return False
         if not (np.abs(step.poses).max() < 1 and np.isfinite(step.inverse_depths).all()):
             return False
         halves = tiles.halves[:, None]
         flows = tiles.drifts / halves + (span.inverse_depths[:, None] * lines)[tiles.index]
-        precisions = tiles.precisions * halves[:, None] ** 2
+        # Outliers keep some say in the choice of the structure, as they may be what the present one lacks.
+        precisions = tiles.precisions * (tiles.halves**2 * np.sqrt(credits))[:, None, None]
         self._flows = grid.focal, grid.rays[tiles.index], flows, precisions, motion[:3], tiles.usual_drift
         self.refined_from, totals = motion, sums.sum(axis=1)
         self._support = (totals[:, HXX] + totals[:, HYY]) / (totals[:, COUNT] + 1)
-        self.knots, self.tiles, self.step, self.counts = knots, tiles, step, sums[:, :, COUNT]
+        self.knots, self.tiles, self.step, self.sums = knots, tiles, step, sums
+        before = span.jacobians(tiles.index) @ motion
         self._apply(step)
         self._aim(fields)
+        moved = self._target.jacobians @ span.half_motion() - before
+        squares = np.einsum("ti,tij,tj->t", moved, precisions, moved)
+        self._stepped = float(np.sqrt(abs(squares @ tiles.weights) / tiles.information.sum()))
         return True
 
     def _apply(self, step: Step) -> None:
