@@ -9,6 +9,7 @@ from ..events import NS, Events
 from ..kernels.grids import box_sum
 from ..kernels.small import weighted_quantile
 from ..stream.transients import Transients
+from ..tracking.tiles import Tiles
 from ..tracking.trajectory import Optics, Trajectory
 
 _DISTRUSTED, _DOUBTED, _BUSY = 0.2, 0.38, 1.1
@@ -66,14 +67,13 @@ def _distrust(trajectory: Trajectory, t: float) -> np.ndarray:
     """Above 1 in the marked regions. Depth edges and faint parts lose trust too, but not that far or that busily."""
     tiles, shape, totals = trajectory.tiles, trajectory.span.grid.shape, trajectory.sums.sum(axis=0)
     recent = trajectory.sums[np.argsort(np.abs(trajectory.knots.t - t))[:_RECENT_KNOTS]].sum(axis=0)
-    usual_events, usual_curvature = (
-        weighted_quantile(values[tiles.index], tiles.information, 0.5)
-        for values in (totals[:, COUNT], (totals[:, HXX] + totals[:, HYY]) / (totals[:, COUNT] + 1))
-    )
+    usual_curvature = _typical((totals[:, HXX] + totals[:, HYY]) / (totals[:, COUNT] + 1), tiles)
     on_edges = (recent[:, HXX] + recent[:, HYY]) / usual_curvature - recent[:, COUNT] / 2
     on_edges = np.clip(on_edges / (recent[:, COUNT] + _RECENT_EVENTS), -0.5, 0.5)
     trust = (trajectory.span.trust + _RECENT_GAIN * on_edges).reshape(shape)
-    marked = (trust < _DISTRUSTED) & (totals[:, COUNT] > _BUSY * usual_events).reshape(shape)
+    marked = (trust < _DISTRUSTED) & (totals[:, COUNT] > _BUSY * _typical(totals[:, COUNT], tiles)).reshape(
+        shape
+    )
     while True:
         around = box_sum(marked.astype(np.float32), 1) > 0
         if np.array_equal(grown := around & (trust < _DOUBTED), marked):
@@ -92,9 +92,18 @@ def _near_things(trajectory: Trajectory) -> np.ndarray:
 
 
 def _surges(trajectory: Trajectory, t: float) -> np.ndarray:
-    """Above 1 in the tiles that fire far more around `t` than in the rest of the span, as where a ball flies."""
-    near = np.zeros(len(trajectory.knots), bool)
-    near[np.argsort(np.abs(trajectory.knots.t - t))[:2]] = True
-    now, otherwise = (trajectory.sums[part, :, COUNT].sum(axis=0) for part in (near, ~near))
-    expected = otherwise * now.sum() / (otherwise.sum() + 1)
+    """Above 1 in the tiles that fire far more around `t` than in the rest of the span, as where a ball flies.
+
+    Near things drop out of the older knots, so a tile's past counts as at least half of a typical tile's.
+    """
+    counts, order = trajectory.sums[:, :, COUNT], np.argsort(np.abs(trajectory.knots.t - t))
+    now, otherwise = counts[order[:2]].sum(axis=0), counts[order[2:]].sum(axis=0)
+    expected = (
+        np.maximum(otherwise, _typical(otherwise, trajectory.tiles) / 2) * now.sum() / (otherwise.sum() + 1)
+    )
     return np.minimum(now / (_SURGE * expected + _FEWEST_IN_A_SURGE), 2)
+
+
+def _typical(values: np.ndarray, tiles: Tiles) -> float:
+    """The median over the tiles that the trajectory rests on."""
+    return weighted_quantile(values[tiles.index], tiles.information, 0.5)

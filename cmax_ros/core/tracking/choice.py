@@ -19,7 +19,7 @@ from .lens_check import LensCheck
 from .motion import Ambiguity
 from .outliers import Consensus
 from .refinement import Structure
-from .rivals import merit, prior_odds, second_solution
+from .rivals import fitness, merit, prior_odds, second_solution
 from .span import Span
 from .trajectory import Optics, Trajectory
 
@@ -227,6 +227,7 @@ class Chooser:
         other = self._reinterpreted(trajectory, rival.rotation, rival, trajectory.structure)
         ratio = _sharpness_ratio(other, trajectory) if other else 0.0
         self._beaten = rival.direction * (ratio < (_FAR_BLURRED if exact else _AS_SHARP))
+        ratio *= fitness(other) / fitness(trajectory) if other else 0.0
         return other if ratio > ((1 + _AS_SHARP) / 2 if better else 1 / _AS_SHARP) else None
 
     def _challenged(self, trajectory: Trajectory) -> Trajectory | None:

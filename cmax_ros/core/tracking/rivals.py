@@ -23,7 +23,12 @@ _TURN_COST, _DRIFT_COST = 0.05, 0.02
 def merit(trajectory: Trajectory) -> float:
     """Over a few pixels, many readings are about as sharp. A false one turns more, and fits its tiles less well."""
     turn = np.hypot(np.linalg.norm(trajectory.span.rate(len(trajectory.span))[:3]), _USUAL_RATE)
-    return float(trajectory.sharpness() * turn**-_TURN_COST * trajectory.tiles.usual_drift**-_DRIFT_COST)
+    return float(trajectory.sharpness() * turn**-_TURN_COST * fitness(trajectory))
+
+
+def fitness(trajectory: Trajectory) -> float:
+    """The factor on a reading's sharpness for how little its tiles drift."""
+    return float(trajectory.tiles.usual_drift**-_DRIFT_COST)
 
 
 def second_solution(trajectory: Trajectory, own: Translation) -> Translation | None:

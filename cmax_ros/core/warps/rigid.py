@@ -22,15 +22,17 @@ from ..kernels.simd import load2, store
 
 _MOST_PARALLAX = 24
 """Events that the translation moves by more pixels are left out, so near things count for less of a span."""
-_TILES = 260
-"""About as many tiles cover the view."""
+_TILES = 200
+"""About as many tiles cover the area that most of the sensor's pixels see. A fisheye's few outer ones see far more."""
 
 
 class Grid:
     """Square tiles on a view. Arrays over tiles are flat, row by row."""
 
     def __init__(self, view: View) -> None:
-        self.side = max(8, round((view.width * view.height / _TILES) ** 0.5))
+        places = view.table[view.table[:, 0] > OFF_VIEW].astype(float)
+        area = 12 * abs(np.linalg.det(np.cov(places.T, ddof=0))) ** 0.5
+        self.side = max(8, round((area / _TILES) ** 0.5))
         self.shape = rows, columns = max(2, -(-view.height // self.side)), max(2, -(-view.width // self.side))
         self.focal = float(view.matrix[0, 0])
         self.lens = np.array([self.focal, *view.matrix[:2, 2], self.side, _MOST_PARALLAX])
