@@ -10,7 +10,7 @@ from ..contrast.placing import look_up
 from ..contrast.reference import SUMS, Reference, gather
 from ..events import NS, Events
 from ..fit.flows import Translation
-from ..kernels.jit import kernel
+from ..kernels.jit import brief, kernel
 from ..kernels.simd import prefetch
 from ..so3 import (
     quaternion_between,
@@ -19,7 +19,7 @@ from ..so3 import (
     rotvec_quaternion,
     rotvec_quaternions,
 )
-from ..warps.rigid import Grid, warp
+from ..warps.rigid import RING, Grid, warp
 from .outliers import FIRST_TRUST
 
 MOST_SLICES = 128
@@ -58,6 +58,7 @@ class Span:
             self.drop(1)
         slot, self._added = self._added % MOST_SLICES, self._added + 1
         count, t = _choose(events.t, events.x, events.y, self._rays, self.origin, self._events[slot])
+        _spread(self._events[slot], count, self.grid.dither)
         t = max(t, self.t[-1] + 1e-7) if len(self) else t
         pose = self.poses[-1] + self.rate() * (t - self.t[-1]) if len(self) > 1 else np.zeros(6)
         self._slots, self._counts = np.append(self._slots, slot), np.append(self._counts, count)
@@ -228,6 +229,16 @@ def _choose(
     for k in range(count):
         times[k] -= mean
     return count, (t[0] - origin) / NS + mean
+
+
+@brief
+def _spread(events: np.ndarray, count: int, dither: np.ndarray) -> None:
+    """Spread the rays evenly over their pixels, along the radius. The order of the events is as good as random."""
+    xs, ys, last = events[0], events[1], np.float32(len(dither) - 1)
+    for k in range(count if dither.any() else 0):
+        ring = np.uint32(min((xs[k] * xs[k] + ys[k] * ys[k]) * np.float32(1 / RING), last))
+        gain = np.float32(1) + dither[ring] * np.float32((k * 97 & 255) / 256 - 0.498)
+        xs[k], ys[k] = xs[k] * gain, ys[k] * gain
 
 
 @kernel

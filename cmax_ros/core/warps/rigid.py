@@ -24,6 +24,9 @@ _MOST_PARALLAX = 24
 """Events that the translation moves by more pixels are left out, so near things count for less of a span."""
 _TILES = 200
 """About as many tiles cover the area that most of the sensor's pixels see. A fisheye's few outer ones see far more."""
+RING, _RINGS = 0.25, 40
+_FINEST_LATTICE = 1.2
+"""The blur hides a lattice of sensor pixels that lie closer than this on the view."""
 
 
 class Grid:
@@ -46,6 +49,8 @@ class Grid:
         outer = self.rays[:, :, None] * self.rays[:, None]
         self.distortions = np.sum(self.rays**2, axis=1)[:, None, None] * np.eye(2) + 2 * outer
         """(tiles, 2, 2): how a unit of k1 stretches a displacement."""
+        self.dither = _dither(view)
+        """For each ring of RING in a ray's squared length, the share of that length over which its events are spread."""
         left, right, top, bottom = view.outline
         self._sides = np.array([np.interp(np.arange(view.height), *side) for side in (left, right)])
         self._ends = np.array([np.interp(np.arange(view.width), *end) for end in (top, bottom)])
@@ -69,6 +74,19 @@ class Grid:
     def margins(self, seen: np.ndarray) -> np.ndarray:
         """For each tile, its least distance from the sensor's border in any of these cameras; negative outside."""
         return _margins(seen, self._sides, self._ends)
+
+
+def _dither(view: View) -> np.ndarray:
+    """Where a lens's rim is stretched, its pixels form a sharp pattern of their own, which favours no motion at all."""
+    places = view.table.reshape(*view.sensor[::-1], 2)
+    radii = np.where(places[..., 0] > OFF_VIEW, np.linalg.norm(places - view.matrix[:2, 2], axis=2), np.nan)
+    radii, spacings = radii[1:, 1:], np.hypot(np.diff(radii[1:], axis=1), np.diff(radii[:, 1:], axis=0))
+    radii, spacings = radii[seen := spacings >= 0], spacings[seen]
+    rings = np.minimum((radii / view.matrix[0, 0]) ** 2 / RING, _RINGS - 1).astype(int)
+    shares = np.sqrt(np.maximum(spacings**2 - _FINEST_LATTICE**2, 0)) / (radii + 1)
+    return (np.bincount(rings, shares, _RINGS) / (np.bincount(rings, minlength=_RINGS) + 1)).astype(
+        np.float32
+    )
 
 
 def jacobians(rays: np.ndarray) -> np.ndarray:
