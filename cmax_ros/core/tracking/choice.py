@@ -84,9 +84,11 @@ class Chooser:
         self._chosen = self._trial_due = self._switch_due = -np.inf
         self.consensus.standing = 0.0
         self._pause, self._beaten = _PAUSES[0], np.zeros(3)
-        if found and found.settle(0, 2, thorough=True) and self._beats_rest(found):
-            return self.review(found, searched=True)
-        return None
+        if not (found and found.settle(0, 2, thorough=True) and self._beats_rest(found)):
+            return None
+        found = self.review(found, searched=True)
+        # The search knows no planes, and a recording may end before the next refinement.
+        return found if found.structure is not Structure.PLANE or found.settle(0, 2, thorough=True) else None
 
     def review(self, trajectory: Trajectory, urgent: bool = False, searched: bool = False) -> Trajectory:
         """The trajectory to go on with, after a refinement. It is `urgent` until the first row has been told."""

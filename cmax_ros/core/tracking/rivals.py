@@ -16,7 +16,7 @@ _MOST_BEHIND = 0.03
 """A solution is impossible if it puts more than this share of the scene behind the camera."""
 _USUAL_RATE = 0.05
 """rad/s. Slower rotations are all equally likely."""
-_TURN_COST, _DRIFT_COST = 0.05, 0.02
+_TURN_COST, _DRIFT_COST = 0.03, 0.02
 """The share of its sharpness that a reading loses if it turns e times as fast, or if its tiles drift e times as far."""
 
 

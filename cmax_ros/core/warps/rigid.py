@@ -50,7 +50,7 @@ class Grid:
         self.distortions = np.sum(self.rays**2, axis=1)[:, None, None] * np.eye(2) + 2 * outer
         """(tiles, 2, 2): how a unit of k1 stretches a displacement."""
         self.dither = _dither(view)
-        """For each ring of RING in a ray's squared length, the share of that length over which its events are spread."""
+        """By steps of RING in a ray's squared radius, the share of the radius that its events are spread over."""
         left, right, top, bottom = view.outline
         self._sides = np.array([np.interp(np.arange(view.height), *side) for side in (left, right)])
         self._ends = np.array([np.interp(np.arange(view.width), *end) for end in (top, bottom)])
