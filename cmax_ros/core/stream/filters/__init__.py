@@ -13,7 +13,7 @@ from ...kernels.jit import kernel
 from ...kernels.simd import move
 from ...settings import Settings
 from . import budget, bursts, hot_pixels, lamps, mask, neighbours
-from .admission import DONE, NEVER, RESTART, admit
+from .admission import DONE, NEVER, RESTART, admit, count_before
 
 __all__ = ["DONE", "REASONS", "RESTART", "Filters"]
 
@@ -35,7 +35,7 @@ class Filters:
         self._hot = hot_pixels.make_state(padded * settings.hot_pixel_filter)
         self._flicker = (
             bursts.make_state(settings.flicker_filter),
-            lamps.make_state(padded * settings.flicker_filter),
+            *lamps.make_state(padded * settings.flicker_filter),
         )
         self._neighbours = neighbours.make_state(padded, settings)
 
@@ -63,34 +63,39 @@ def _run(
     unmasked: np.ndarray,
     shares: tuple[np.ndarray, np.ndarray],
     hot: tuple[np.ndarray, np.ndarray],
-    flicker: tuple[np.ndarray, np.ndarray],
+    flicker: tuple[np.ndarray, np.ndarray, np.ndarray],
     recent: tuple[np.ndarray, int, int],
     dropped: np.ndarray,
 ) -> tuple[int, int, int]:
     marks, read, why = np.empty(_BLOCK, np.bool_), np.int64(0), np.int64(DONE)
+    burst_counts, beats, tally = flicker
     while read < len(events[0]) and why == DONE:
-        stop = min(read + _BLOCK, len(events[0]))
+        ahead = events[0][read : read + _BLOCK]
+        stop = read + min(count_before(ahead, lamps.round_end(tally)) + 1, len(ahead))
         read, admitted, why = admit(events, read, stop, final, out, at, width, height, clock, dropped)
         visible = mask.apply(out, at, admitted, width, unmasked)
-        end = budget.apply(out, at, visible, *shares)
+        thin_last = lamps.needs_all_events(tally)
+        end = visible if thin_last else budget.apply(out, at, visible, *shares)
         t, x, y, p, keep = out[0][at:end], out[1][at:end], out[2][at:end], out[3][at:end], marks[: end - at]
         keep[:] = True
         too_hot = hot_pixels.mark(x, y, keep, width + 2, *hot)
         if len(t) and clock[1] == NEVER:
             clock[1] = t[0]
-        flickering = bursts.mark(t, clock[1], keep, flicker[0])
-        flickering += lamps.mark(t, clock[1], x, y, p, keep, width + 2, flicker[1])
+        flickering = bursts.mark(t, clock[1], keep, burst_counts)
+        flickering += lamps.mark(t, clock[1], x, y, p, keep, width + 2, beats, tally)
         too_soon, alone = neighbours.mark(t, x, y, keep, width + 2, *recent)
-        for reason, count in enumerate(
-            (admitted - visible, visible - end, too_hot, flickering, too_soon, alone)
-        ):
-            dropped[2 + reason] += count
         marked = too_hot + flickering + too_soon + alone
         if marked > _FEW:
             end = at + _keep_each(t, x, y, p, keep)
         elif marked:
             end = at + _keep_runs(t, x, y, p, keep)
-        at = end
+        at = budget.apply(out, at, end, *shares) if thin_last else end
+        for reason, count in enumerate(
+            (admitted - visible, visible - marked - at, too_hot, flickering, too_soon, alone)
+        ):
+            dropped[2 + reason] += count
+        if clock[0] >= lamps.round_end(tally):
+            lamps.begin_round(tally, clock[0])
     return int(read), at, int(why)
 
 

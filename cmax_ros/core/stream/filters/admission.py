@@ -55,6 +55,18 @@ def admit(
     return stop, at, DONE
 
 
+@kernel
+def count_before(t: np.ndarray, end: int) -> int:
+    """How many events precede the first one at or after `end`."""
+    found = 0
+    for i in range(len(t)):  # No early exit, so that it vectorises.
+        found |= t[i] >= end
+    for i in range(len(t) if found else 0):
+        if t[i] >= end:
+            return i
+    return len(t)
+
+
 @inline
 def _copy(source: np.ndarray, target: np.ndarray) -> tuple[int, int]:
     """Copy, and return the least and the greatest value."""

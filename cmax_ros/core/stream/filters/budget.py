@@ -9,10 +9,11 @@ import numpy as np
 
 from ...events import NS, Size
 from ...kernels.jit import kernel
+from .admission import count_before
 
 _RATE, _AT_PIXELS = 3e6, 640 * 480
 """Events a second, up to this many pixels; beyond, it grows with their square root. The estimator would do with half,
-but the filters for lamps and transients need most of a pixel's events."""
+but the filter for transients needs most of a pixel's events."""
 _PERIOD = 1 << 24
 """Nanoseconds: more than a cycle of the mains light."""
 _CELLS = 16
@@ -48,7 +49,7 @@ def apply(
     while start < stop:
         if t[start] >= period[_END]:
             _begin(t[start], period, shares, counts)
-        length = _before(t[start:stop], period[_END])
+        length = count_before(t[start:stop], period[_END])
         xs, ys, shift, serial = (
             x[start : start + length],
             y[start:],
@@ -71,18 +72,6 @@ def apply(
         period[_SERIAL] = (period[_SERIAL] + length) % 2**32
         start, end = start + length, end + int(np.int64(count))
     return end
-
-
-@kernel
-def _before(t: np.ndarray, end: int) -> int:
-    """How many events precede the first one at or after `end`."""
-    found = 0
-    for i in range(len(t)):  # No early exit, so that it vectorises.
-        found |= t[i] >= end
-    for i in range(len(t) if found else 0):
-        if t[i] >= end:
-            return i
-    return len(t)
 
 
 @kernel
