@@ -17,7 +17,7 @@ from ..fit.flows import Fit, Flows, Translation
 from ..fit.search import Guess, Search
 from .lens_check import LensCheck
 from .motion import Ambiguity
-from .outliers import Consensus
+from .outliers import Consensus, credit
 from .refinement import Structure
 from .rivals import fitness, merit, prior_odds, second_solution
 from .span import Span
@@ -46,6 +46,8 @@ _JUMP = 0.3
 """Of its results, one that leaves that trajectory's angular velocity altogether counts as this much less sharp."""
 _AS_GOOD = 1.15
 """Another valley of the flows' cost is tried on the events if it is within this factor of the present one."""
+_SPLIT = 0.55
+"""Below this mean credit, the next valley is tried whatever its cost, as the flows of outliers hardly count in that."""
 _LEAST_HIDDEN = 0.1
 """The least probability of a translation that is too slow to show."""
 _FAR_BETTER, _FAR_LIKELIER = 1.25, 4.0
@@ -76,7 +78,7 @@ class Chooser:
 
     @property
     def ambiguity(self) -> Ambiguity:
-        return replace(self._ambiguity, conflict=self.consensus.conflict)
+        return replace(self._ambiguity, conflict=self.consensus.conflict, standing=self.consensus.standing)
 
     def start(self, span: Span) -> Trajectory | None:
         """The best trajectory of a span that has none yet."""
@@ -135,12 +137,16 @@ class Chooser:
         rivals = [second] if second else rivals
         odds = prior_odds(trajectory, rivals[0]) if rivals else 0.0
         poor = trajectory.tiles.usual_drift > _POOR
+        split = bool(own and others) and credit(trajectory.span.trust[trajectory.tiles.index]).mean() < _SPLIT
         better |= odds > _FAR_LIKELIER
         due = now >= self._trial_due - better * (self._pause - 2 * _PAUSES[0]) or (urgent and better)
-        if due and not searched and (rivals or poor):
-            winner = (self._tried(trajectory, rivals[0], better, bool(second)) if rivals else None) or (
-                self._challenged(trajectory) if poor else None
-            )
+        if due and not searched and (rivals or split or poor):
+            margin = (1 + _AS_SHARP) / 2 if better else 1 / _AS_SHARP if rivals else _SHARPER
+            winner = (
+                self._tried(trajectory, (rivals or others)[0], margin, bool(second))
+                if rivals or split
+                else None
+            ) or (self._challenged(trajectory) if poor else None)
             self._pause = _PAUSES[0] if winner else min(2 * self._pause, _PAUSES[1])
             self._trial_due = now + self._pause
             if winner:
@@ -224,13 +230,13 @@ class Chooser:
         return trajectory
 
     def _tried(
-        self, trajectory: Trajectory, rival: Translation, better: bool, exact: bool
+        self, trajectory: Trajectory, rival: Translation, margin: float, exact: bool
     ) -> Trajectory | None:
         other = self._reinterpreted(trajectory, rival.rotation, rival, trajectory.structure)
         ratio = _sharpness_ratio(other, trajectory) if other else 0.0
         self._beaten = rival.direction * (ratio < (_FAR_BLURRED if exact else _AS_SHARP))
         ratio *= fitness(other) / fitness(trajectory) if other else 0.0
-        return other if ratio > ((1 + _AS_SHARP) / 2 if better else 1 / _AS_SHARP) else None
+        return other if ratio > margin else None
 
     def _challenged(self, trajectory: Trajectory) -> Trajectory | None:
         """Search the newest slices from rest."""

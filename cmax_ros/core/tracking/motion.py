@@ -17,6 +17,8 @@ _UNDERSTATED = 2.0
 _LASTING, _DOUBT = 2.3, 35.0
 """The tiles that agree are those that count, so the span's mean ω errs by the first times its σ beyond that. Outliers
 err alike and for long, which adds the second times the conflict."""
+_UNPROVEN = 0.5
+"""A reading of travel may lie in a false valley. Its σ is larger by this share until it has earned its standing."""
 _LAG = 7e-4
 """Seconds by which pixels may fire late. It matters while the motion changes."""
 _TRAILING_ERROR = 0.25
@@ -33,6 +35,8 @@ class Ambiguity:
     rival: bool = False
     conflict: float = 0.0
     """How much of the view shows another motion."""
+    standing: float = 1.0
+    """How long the view has agreed with this reading, from 0 to 1."""
 
 
 @dataclass(frozen=True)
@@ -122,11 +126,12 @@ def _motion(
         reasons.CHANGING: unmodelled,
     }
     drift = both[6:, 6:] + ambiguity.covariance[:3, :3] + contested
+    unproven = (1 + _UNPROVEN * (1 - ambiguity.standing) * (size == 6)) ** 2
     return Motion(
         omega,
         velocity,
-        covariance,
-        drift,
+        covariance * unproven,
+        drift * unproven,
         trajectory.structure,
         normal,
         normal_sigma,
