@@ -1,12 +1,25 @@
 """Accuracy on recordings that share no code with this project."""
 
+import re
+
 import numpy as np
 import pytest
 from samples import rms, rough
 from scipy.spatial.transform import Rotation
 
-from cmax_ros import Events, Imu, Settings, calibrate_imu, estimate_depth, estimate_motion, open_recording
+from cmax_ros import (
+    Camera,
+    Events,
+    Imu,
+    Settings,
+    calibrate_imu,
+    estimate_depth,
+    estimate_motion,
+    open_recording,
+)
+from cmax_ros.core.estimators import make_estimator
 from cmax_ros.core.events import NS
+from cmax_ros.core.pipeline import estimate_stream
 from cmax_ros.core.stream.windows import Windower
 from cmax_ros.sim.scores import averaged, depth_errors, drift, surface_errors
 from cmax_ros.sim.world import Scene, Wall, Wave
@@ -64,8 +77,17 @@ def test_the_gyroscope_is_right_and_honest(shared, name, least_valid, most_error
     figures = len(errors), len(estimates), rms(errors), np.median(sigmas), 100 * beyond
     record_property("figure", "{} of {} valid; {:.3f} °/s RMS; σ {:.3f}; {:.0f} % beyond 3σ".format(*figures))
     assert len(errors) >= least_valid * len(estimates) and rms(errors) <= most_error
-    # Two known faults: σ is too narrow on the shelf, and when the camera all but stops before the passer.
-    assert beyond <= (0.15 if name in ("shelf", "passer") else 0.1)
+    assert beyond <= 0.1
+
+
+@pytest.mark.parametrize("skipped", [3000, 9000, 15_000])
+def test_a_passer_is_left_out_wherever_the_stream_begins(shared, skipped):
+    recording = open_recording(shared / "simulated/passer")
+    estimates = list(
+        estimate_motion(Events.concatenate(list(recording.events()))[skipped:], recording.camera())
+    )
+    errors, _, beyond = against_the_gyro(recording, estimates)
+    assert rms(averaged([e.t for e in estimates if e.valid], errors, 0.1)) < 1.6 and beyond <= 0.1
 
 
 @pytest.mark.parametrize("name", ["passer", "pan"])
@@ -120,9 +142,11 @@ def test_real_sideways_travel_is_not_taken_for_a_turn(shared, folder, omega, rec
 def test_a_real_pan_tilt_head_gives_the_image_motion(shared, model):
     estimates = run(shared / "pan_tilt", model=model, output_rate=10)[1]
     assert np.mean([e.valid for e in estimates]) >= 0.8
+    misses = []
     for e in (e for e in estimates if e.valid and e.t < estimates[-1].t - 0.15 * NS):
         slide = 0 if e.velocity is None else e.velocity[:2] * (-1 if e.normal is None else e.normal[2])
-        assert np.linalg.norm(203 * ([-e.omega[1], e.omega[0]] + slide * np.ones(2)) - [-32, 61]) < 0.3 * 69
+        misses.append(np.linalg.norm(203 * ([-e.omega[1], e.omega[0]] + slide * np.ones(2)) - [-32, 61]) / 69)
+    assert np.median(misses) < 0.15 and max(misses) < 0.45  # The first rows are the worst.
 
 
 @pytest.mark.parametrize("name", SHARPEST)
@@ -288,11 +312,36 @@ def test_a_real_camera_at_rest_does_not_follow_a_ball(shared):
     assert len(estimates) > 5 and not following
 
 
-def test_a_real_hand_held_camera_with_a_ball_in_view(shared, record_property):
-    recording, estimates = run(shared / "real/eed_occlusions/occlusions.bag")
+@pytest.mark.parametrize(("lens", "limit"), [("nominal", 3.2), ("another DAVIS240's", 2.5)])
+def test_a_real_hand_held_camera_with_a_ball_in_view(shared, lens, limit, record_property):
+    """It comes with no measured calibration, and much of the error is that of the nominal focal length."""
+    recording = open_recording(shared / "real/eed_occlusions/occlusions.bag")
+    measured = Camera(240, 180, 199.1, 199.1, 120, 90, distortion=(-0.368, 0.151))
+    estimates = list(
+        estimate_motion(recording.events(), recording.camera() if lens == "nominal" else measured)
+    )
     imu, valid = recording.imu(), [e for e in estimates if e.valid]
     stamps = np.array([e.t for e in valid])
     truth = at(imu.t + 10**6 - stamps[0], imu.omega - (0.040, -0.016, 0.009), stamps - stamps[0])
     error = rms(averaged(stamps, np.degrees([e.omega for e in valid] - truth), 0.1))
     record_property("figure", f"{len(valid)} of {len(estimates)} valid; {error:.1f} °/s RMS")
-    assert len(valid) > 0.9 * len(estimates) and error < 2.5
+    assert len(valid) > 0.9 * len(estimates) and error < limit
+
+
+def test_the_outlier_mask_finds_a_real_ball(shared, record_property):
+    recording = open_recording((folder := shared / "real/eed_occlusions") / "occlusions.bag")
+    lines = (folder / "boundingbox.txt").read_text().splitlines()
+    boxes = np.array([re.findall(r"[\d.]+", line) for line in lines], float)
+    events, inside, outside = Events.concatenate(list(recording.events())), [], []
+    estimator = make_estimator(Settings(), recording.size, recording.camera())
+    for e in estimate_stream(estimator, Windower(recording.size, Settings()).cut(events)):
+        for _, x, y, width, height in boxes[np.abs(boxes[:, 0] - e.t / NS) < e.duration / 2]:
+            part = events[np.abs(events.t - e.t) < e.duration * NS / 2]
+            ball = (part.x >= x) & (part.x < x + width) & (part.y >= y) & (part.y < y + height)
+            marked = estimator.outliers()[part.y, part.x]
+            inside.append(marked[ball].mean())
+            outside.append(marked[~ball].mean())
+    record_property(
+        "figure", f"{np.median(inside):.0%} of the events in its box, {np.median(outside):.0%} elsewhere"
+    )
+    assert len(inside) == len(boxes) and np.median(inside) > max(0.5, 1.3 * np.median(outside))

@@ -54,6 +54,39 @@ def test_the_choice_does_not_beat_with_a_readout_by_rows():
         assert counts.std() < 0.06 * counts.mean()
 
 
+def mains_light(cycles, run=None):
+    """7 million events a second. With `run`, half of the pixels flicker for only so many cycles in every ten."""
+    random = np.random.default_rng(0)
+    cycle, p, y, x = np.mgrid[:cycles, :2, : SIZE[1], :200]
+    t = (cycle + p / 2 + random.random((SIZE[1], 200)) / 2) * (NS // 100)
+    fires = (x % 2 == 0) | ((cycle + random.integers(0, 10, (SIZE[1], 200))) % 10 < (run or 10))
+    return merged(Events(t.astype(np.int64)[fires], x[fires], y[fires], p[fires]))
+
+
+def unfiltered(chunks):
+    windower = Windower(SIZE, Settings(hot_pixel_filter=False))
+    return np.concatenate([window.events.t for window in windower.cut(chunks)]), windower.dropped
+
+
+def test_flicker_beyond_the_budget_is_filtered_however_it_is_split_into_messages():
+    events = mains_light(20)
+    t, dropped = unfiltered(events)
+    assert np.sum(t > NS // 10) < 1000 and len(t) + sum(dropped.values()) == len(events)
+    assert np.array_equal(t, unfiltered([events[i : i + 777] for i in range(0, len(events), 777)])[0])
+
+
+def test_a_light_that_comes_on_later_is_noticed_within_a_second():
+    lit = mains_light(70)
+    t = unfiltered(merged(noise(10_000, 0.1), replace(lit, t=lit.t + NS // 10)))[0]
+    assert np.sum(t > 0.7 * NS) < 1000
+
+
+def test_in_a_scene_that_flickers_a_pixel_is_dropped_from_its_second_cycle():
+    events = mains_light(30, run=3)
+    brief = np.sum((events.x % 2 == 1) & (events.t > NS // 5))
+    assert np.sum(unfiltered(events)[0] > NS // 5) == pytest.approx(brief / 3, rel=0.1)
+
+
 def test_a_stream_far_over_the_budget_gives_the_motion():
     scene, events = steady_clip((0.3, 1.0, 0.2), 0.5)
     estimates = motion(events[np.arange(24 * len(events)) // 24])

@@ -12,6 +12,7 @@ from samples import (
     flickering,
     merged,
     motion,
+    noise,
     propeller,
     rain,
     steady_clip,
@@ -23,6 +24,7 @@ from cmax_ros.core.events import NS
 from cmax_ros.core.pipeline import estimate_stream
 from cmax_ros.core.render import Renderer
 from cmax_ros.core.stream.windows import Windower
+from cmax_ros.sim.random_scenes import random_world, trouble_of
 from cmax_ros.sim.scores import averaged_rms
 
 RATE = (0.1, 0.4, 0.1)
@@ -65,6 +67,14 @@ def test_the_tracked_scene_wins_over_a_newcomer_that_fires_more():
     assert all(e.valid for e in late) and averaged_rms(scene, late) < 1.5
 
 
+@pytest.mark.parametrize("seed", [1, 61], ids=["usual lens", "fisheye"])
+def test_a_board_that_crosses_a_bare_corridor_does_not_turn_a_walking_camera(seed):
+    scene, events = random_world(seed, 1.6)
+    estimates = motion(events, scene.camera)
+    assert trouble_of(seed) == "movers" and np.mean([e.valid for e in estimates]) > 0.9
+    assert averaged_rms(scene, estimates) < 2.5 and beyond_three_sigma(scene, estimates) <= 0.1
+
+
 def test_an_object_that_fills_the_view_is_not_reported_as_sure():
     scene, events, _ = with_a_board(400)
     assert beyond_three_sigma(scene, motion(events)) <= 0.1
@@ -82,6 +92,15 @@ def test_the_outlier_mask_picks_the_newcomer_and_nothing_before_it(turning):
         elif estimate.t > 0.8 * NS:
             overlaps.append((marked & moving).sum() / (marked | moving).sum())
     assert np.mean(before) < 0.02 and np.median(overlaps) > 0.5
+
+
+def test_the_outlier_mask_does_not_mark_the_noise_beside_a_faint_scene():
+    events = steady_clip(RATE, 1.0)[1]
+    events = merged(events[events.x < 140][::6], noise(6 * SIZE[0] * SIZE[1], 1.0))
+    estimator = make_estimator(Settings(), SIZE, CAMERA)
+    estimates = estimate_stream(estimator, Windower(SIZE, Settings()).cut([events]))
+    marked = [estimator.outliers()[:, 160:].mean() for estimate in estimates if estimate.valid]
+    assert len(marked) > 70 and np.mean(marked) < 0.02
 
 
 def test_the_picture_of_the_outliers_is_undistorted(monkeypatch):

@@ -3,8 +3,11 @@ import pytest
 from samples import CAMERA
 from scipy.spatial.transform import Rotation
 
+from cmax_ros import Camera, Events
 from cmax_ros.core.contrast.reference import COUNT, GX, HXX, HXY, HYY, SUMS, Reference, gather
 from cmax_ros.core.contrast.view import View
+from cmax_ros.core.tracking.span import Span
+from cmax_ros.core.tracking.trajectory import Optics
 from cmax_ros.core.warps.rigid import Grid, warp
 
 VIEW = View.of_camera(CAMERA)
@@ -36,6 +39,18 @@ def test_the_warp_takes_a_planes_points_back_to_the_reference_view(seed):
     np.testing.assert_allclose(warped(seen[:, :2] / seen[:, 2:], pose, inverse_depths), expected, atol=0.02)
     pixels = GRID.seen_from(pose[None], inverse_depths)[0, INNER, :2]
     np.testing.assert_allclose(pixels, seen[:, :2] / seen[:, 2:] * GRID.focal + GRID.lens[1:3], atol=1e-6)
+
+
+def test_a_fisheyes_events_are_spread_over_their_pixels_at_the_rim_only():
+    camera = Camera(240, 180, 110, 110, 120, 90, model="equidistant", distortion=(0, 0, 0, 0))
+    optics, widths = Optics(camera, View.of_camera(camera)), []
+    for x in (130, 235):
+        span = Span(optics.grid, optics.rays, 0)
+        span.append(Events(np.arange(500), np.full(500, x), np.full(500, 90), np.ones(500, bool)))
+        places, (before, own, after) = span.newest()[0][0, :500], optics.rays[90, x - 1 : x + 2, 0]
+        assert places.mean() == pytest.approx(own, abs=0.02 * float(after - before))
+        widths.append(np.ptp(places) / (after - before) * 2)
+    assert widths[0] < 0.1 and 0.7 < widths[1] < 1.1
 
 
 def sums_of(reference, places, own):
