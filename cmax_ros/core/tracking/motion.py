@@ -9,15 +9,16 @@ import numpy as np
 from .. import reasons
 from ..so3 import quaternion_matrices, rotvec_quaternion
 from .knots import linear_weights
+from .outliers import distrusted_share
 from .refinement import PLANE, Structure, fit_plane
 from .trajectory import Trajectory
 
 _UNDERSTATED = 2.0
 """Neighbouring tiles err alike, and weights adapt to them, so the variance is this many times the Hessian's."""
-_LASTING, _DOUBT = 2.3, 35.0
-"""The tiles that agree are those that count, so the span's mean ω errs by the first times its σ beyond that. Outliers
-err alike and for long, which adds the second times the conflict."""
-_UNPROVEN = 0.5
+_SELECTED, _DOUBT = 7.0, 45.0
+"""The σ of the span's mean ω grows by the first times the distrusted share, as the tiles that are left agree by
+selection; and by the second times the conflict, as outliers err alike and for long."""
+_UNPROVEN = 1.0
 """A reading of travel may lie in a false valley. Its σ is larger by this share until it has earned its standing."""
 _LAG = 7e-4
 """Seconds by which pixels may fire late. It matters while the motion changes."""
@@ -112,9 +113,9 @@ def _motion(
         normal_sigma = np.inf if ambiguity.rival else abs(np.trace(spread) - unit @ spread @ unit) ** 0.5
     slopes[:6] = (to_camera @ slopes[:6].reshape(2, 3, -1)).reshape(6, -1)
     both = slopes @ step.covariance @ slopes.T * _UNDERSTATED
-    contested, lasting = both[6:, 6:] * (_DOUBT * ambiguity.conflict) ** 2, both[6:, 6:] * _LASTING**2
-    both[:3, :3] += lasting
-    both[6:, 6:] += lasting
+    contested = both[6:, 6:] * (
+        (_SELECTED * distrusted_share(span.trust, trajectory.tiles)) ** 2 + (_DOUBT * ambiguity.conflict) ** 2
+    )
     covariance = both[:6, :6] + ambiguity.covariance
     unmodelled = _unmodelled(trajectory, t, half)
     covariance[:3, :3] += unmodelled + contested

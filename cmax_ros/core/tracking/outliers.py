@@ -47,6 +47,11 @@ def credit(trust: np.ndarray) -> np.ndarray:
     return (np.clip(trust, _LEAST_TRUST, _TRUSTED) / _TRUSTED) ** 4
 
 
+def distrusted_share(trust: np.ndarray, tiles: Tiles) -> float:
+    """The share of the tiles' information that their credit takes away."""
+    return 1 - float(np.average(credit(trust[tiles.index]), weights=tiles.information / tiles.weights))
+
+
 class Consensus:
     """It outlives a trajectory: one that replaces another in a conflict may well follow the object."""
 
