@@ -46,7 +46,7 @@ _JUMP = 0.3
 """Of its results, one that leaves that trajectory's angular velocity altogether counts as this much less sharp."""
 _AS_GOOD = 1.15
 """Another valley of the flows' cost is tried on the events if it is within this factor of the present one."""
-_SPLIT = 0.55
+_SPLIT = 0.7
 """Below this mean credit, the next valley is tried whatever its cost, as the flows of outliers hardly count in that."""
 _LEAST_HIDDEN = 0.1
 """The least probability of a translation that is too slow to show."""

@@ -15,7 +15,7 @@ from .trajectory import Trajectory
 
 _UNDERSTATED = 2.0
 """Neighbouring tiles err alike, and weights adapt to them, so the variance is this many times the Hessian's."""
-_SELECTED, _DOUBT = 7.0, 45.0
+_SELECTED, _DOUBT = 11.0, 45.0
 """The σ of the span's mean ω grows by the first times the distrusted share, as the tiles that are left agree by
 selection; and by the second times the conflict, as outliers err alike and for long."""
 _UNPROVEN = 1.0

@@ -18,7 +18,7 @@ _FAINT = 0.5
 _FORGETTING = 0.3
 """The evidence for the first trust that is always there. So a blank part of the view is not held against its edges."""
 _TRUSTED, _LEAST_TRUST = 0.7, 0.07
-"""Inliers reach the first mean weight. Below it, a tile loses weight with the fourth power of its trust."""
+"""Inliers reach the first mean weight. Below it, a tile loses weight with the square of its trust."""
 _INLIER_SHARE, _CALM_DRIFT, _WORST_DRIFT = 0.33, 0.12, 0.72
 """There is conflict if less of the information is in inliers, or if the usual drift (px) is above the second."""
 _RISE, _FALL = 0.03, 0.3
@@ -44,7 +44,7 @@ def renewed_trust(trust: np.ndarray, tiles: Tiles, events: np.ndarray, shape: tu
 
 def credit(trust: np.ndarray) -> np.ndarray:
     """What a tile's weight is multiplied by."""
-    return (np.clip(trust, _LEAST_TRUST, _TRUSTED) / _TRUSTED) ** 4
+    return (np.clip(trust, _LEAST_TRUST, _TRUSTED) / _TRUSTED) ** 2
 
 
 def distrusted_share(trust: np.ndarray, tiles: Tiles) -> float:
