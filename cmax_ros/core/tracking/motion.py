@@ -9,7 +9,7 @@ import numpy as np
 from .. import reasons
 from ..so3 import quaternion_matrices, rotvec_quaternion
 from .knots import linear_weights
-from .outliers import distrusted_share
+from .outliers import conflict_of, distrusted_share
 from .refinement import PLANE, Structure, fit_plane
 from .trajectory import Trajectory
 
@@ -18,7 +18,7 @@ _UNDERSTATED = 2.0
 _SELECTED, _DOUBT = 11.0, 45.0
 """The σ of the span's mean ω grows by the first times the distrusted share, as the tiles that are left agree by
 selection; and by the second times the conflict, as outliers err alike and for long."""
-_UNPROVEN = 1.0
+_UNPROVEN = 0.5
 """A reading of travel may lie in a false valley. Its σ is larger by this share until it has earned its standing."""
 _LAG = 7e-4
 """Seconds by which pixels may fire late. It matters while the motion changes."""
@@ -113,8 +113,10 @@ def _motion(
         normal_sigma = np.inf if ambiguity.rival else abs(np.trace(spread) - unit @ spread @ unit) ** 0.5
     slopes[:6] = (to_camera @ slopes[:6].reshape(2, 3, -1)).reshape(6, -1)
     both = slopes @ step.covariance @ slopes.T * _UNDERSTATED
+    # A start has no history of conflict, so its own tiles have to show that it has not converged.
+    conflict = max(ambiguity.conflict, conflict_of(trajectory.tiles, trajectory.optics.tolerance))
     contested = both[6:, 6:] * (
-        (_SELECTED * distrusted_share(span.trust, trajectory.tiles)) ** 2 + (_DOUBT * ambiguity.conflict) ** 2
+        (_SELECTED * distrusted_share(span.trust, trajectory.tiles)) ** 2 + (_DOUBT * conflict) ** 2
     )
     covariance = both[:6, :6] + ambiguity.covariance
     unmodelled = _unmodelled(trajectory, t, half)

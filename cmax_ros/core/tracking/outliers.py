@@ -52,6 +52,12 @@ def distrusted_share(trust: np.ndarray, tiles: Tiles) -> float:
     return 1 - float(np.average(credit(trust[tiles.index]), weights=tiles.information / tiles.weights))
 
 
+def conflict_of(tiles: Tiles, tolerance: float) -> float:
+    """From 0 to 1: how much of the view shows another motion in one refinement."""
+    share = tiles.information.sum() / np.sum(tiles.information / tiles.weights)
+    return max(1 - share / _INLIER_SHARE, min(tiles.usual_drift / tolerance, _WORST_DRIFT) - _CALM_DRIFT, 0.0)
+
+
 class Consensus:
     """It outlives a trajectory: one that replaces another in a conflict may well follow the object."""
 
@@ -63,10 +69,7 @@ class Consensus:
         self._t: int | None = None
 
     def update(self, tiles: Tiles, t: int, tolerance: float) -> None:
-        share = tiles.information.sum() / np.sum(tiles.information / tiles.weights)
-        now = max(
-            1 - share / _INLIER_SHARE, min(tiles.usual_drift / tolerance, _WORST_DRIFT) - _CALM_DRIFT, 0.0
-        )
+        now = conflict_of(tiles, tolerance)
         seconds, self._t = np.inf if self._t is None else abs(t - self._t) * 1e-9, t
         self.conflict += (now - self.conflict) * -np.expm1(
             -seconds / (_RISE if now > self.conflict else _FALL)

@@ -47,6 +47,13 @@ def test_scenes_as_robots_meet_them(name, most_error, record_property):
     assert beyond_three_sigma(scene, estimates) <= 0.1
 
 
+def test_a_start_that_has_not_converged_is_not_sure():
+    turn = Wave(rate=tuple(np.array([0.5, 0.8, 0.3]) * 2000 / CAMERA.fx))
+    scene, events = clip(noise=0, walls=patterned("few_points"), turn=turn, duration=50 / 2000)
+    errors, sigmas = np.hstack([errors_and_sigmas(scene, motion(events[k:])) for k in range(0, 200, 20)])
+    assert len(errors) and (np.abs(errors) < 3 * sigmas).all()
+
+
 @pytest.mark.parametrize("pattern", ["shapes", "few_shapes", "points", "few_points"])
 def test_a_sweep_of_speed_texture_and_noise_is_right_or_withheld(pattern, record_property):
     cells, outside, count = [], 0, 0
